@@ -1,0 +1,1 @@
+"""Subspace iteration, cluster estimator, error bars, marking and the adaptive loop."""

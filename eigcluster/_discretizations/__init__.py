@@ -1,0 +1,1 @@
+"""Discrete resolvents and their error estimators, on one mesh."""

@@ -1,0 +1,1 @@
+"""Meshes, tags, curved shapes, refinement and transfer. Knows no operator."""

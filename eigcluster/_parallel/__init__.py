@@ -1,0 +1,1 @@
+"""Collective helpers, pole communicators, factorisations and the form cache."""

@@ -1,0 +1,149 @@
+"""Collective building blocks: shared errors, reductions, and rows of distributed arrays."""
+
+import os
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse
+from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+@cache
+def cores_per_rank() -> float:
+    """This machine's usable cores over the ranks that the launcher put on it. Not collective."""
+    names = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"
+    ranks = max(int(os.environ.get(name, 1)) for name in names)
+    if not hasattr(os, "sched_getaffinity"):
+        return (os.cpu_count() or 1) / ranks
+    # A rank may be pinned to one core, while its launcher sees all those of the job.
+    return len(os.sched_getaffinity(0) | os.sched_getaffinity(os.getppid())) / ranks
+
+
+def wait_for_all(comm: MPI.Intracomm) -> None:
+    """A barrier that sleeps if ranks share cores, where MPI's own would starve the busy ones."""
+    if comm.size == 1:
+        return
+    request = comm.Ibarrier()
+    if cores_per_rank() >= 1:
+        request.Wait()
+        return
+    pause = 5e-5
+    while not request.Test():
+        time.sleep(pause)
+        pause = min(1.2 * pause, 2e-3)
+
+
+@contextmanager
+def shared_errors(comm: MPI.Intracomm) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. The block must not use ``comm``."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    wait_for_all(comm)
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first == comm.size:
+        return
+    copy = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
+    raise failure if failure is not None and comm.rank == first else copy
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def on_root(comm: MPI.Intracomm, work: Callable[[], T]) -> T:
+    """Run ``work`` on rank 0, and give every rank its value or its exception."""
+    value = None
+    with shared_errors(comm):
+        if comm.rank == 0:
+            value = work()
+    return comm.bcast(value)
+
+
+def total(comm: MPI.Intracomm, local: Any, op: MPI.Op = MPI.SUM) -> np.ndarray:
+    """Reduce an array over the ranks."""
+    out = np.array(local, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, out, op=op)
+    return out
+
+
+def offsets(comm: MPI.Intracomm, count: int) -> np.ndarray:
+    """Where each rank's ``count`` rows start in a global array, and last its length."""
+    return np.concatenate([[0], np.cumsum(comm.allgather(int(count)))]).astype(np.int64)
+
+
+def route(
+    comm: MPI.Intracomm, rows: np.ndarray, sent: np.ndarray, received: np.ndarray
+) -> np.ndarray:
+    """Send ``sent[r]`` consecutive rows to each rank r, and stack the ``received[r]`` from each."""
+    if comm.size == 1:
+        return rows
+    width = int(np.prod(rows.shape[1:]))
+    out = np.empty((int(received.sum()), *rows.shape[1:]), rows.dtype)
+    comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [out, received * width])
+    return out
+
+
+def transpose_counts(comm: MPI.Intracomm, sent: np.ndarray) -> np.ndarray:
+    """How many rows come from each rank, given how many go to each."""
+    received = np.empty(comm.size, np.int64)
+    comm.Alltoall(sent.astype(np.int64), received)
+    return received
+
+
+class Exchange:
+    """A plan to read, or add to, the rows ``indices`` of a distributed array. Collective.
+
+    Rank r holds the rows from ``starts[r]`` up to ``starts[r + 1]``. ``indices`` has any shape and
+    may repeat; a negative index reads zero and adds nothing.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, starts: np.ndarray, indices: np.ndarray) -> None:
+        self.comm, self.shape = comm, indices.shape
+        self.owned = int(starts[comm.rank + 1] - starts[comm.rank])
+        flat = indices.ravel().astype(np.int64)
+        used = np.flatnonzero(flat >= 0)
+        wanted, slots = np.unique(flat[used], return_inverse=True)
+        self._slots = np.full(flat.size, len(wanted))
+        self._slots[used] = slots
+        self._asked = np.diff(np.searchsorted(wanted, starts))
+        self._served = transpose_counts(comm, self._asked)
+        self._rows = route(comm, wanted, self._asked, self._served) - starts[comm.rank]
+        self._sum_here = _summation(slots, used, (len(wanted), flat.size))
+        served = len(self._rows)
+        self._sum_there = _summation(self._rows, np.arange(served), (self.owned, served))
+
+    def gather(self, owned: np.ndarray) -> np.ndarray:
+        """``array[indices]``, given this rank's rows of the array."""
+        rows = route(self.comm, owned[self._rows], self._served, self._asked)
+        rows = np.concatenate([rows, np.zeros((1, *rows.shape[1:]), rows.dtype)])
+        return rows[self._slots].reshape(self.shape + owned.shape[1:])
+
+    def scatter_add(self, values: np.ndarray) -> np.ndarray:
+        """This rank's rows of the array that sums ``values`` at ``indices``."""
+        tail = values.shape[len(self.shape) :]
+        rows = self._sum_here @ values.reshape(len(self._slots), int(np.prod(tail)))
+        rows = self._sum_there @ route(self.comm, rows, self._asked, self._served)
+        return rows.reshape(self.owned, *tail)
+
+
+def _summation(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> Any:
+    return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+
+
+def fetch(comm: MPI.Intracomm, owned: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """The rows ``indices`` of the array whose slices the ranks hold in order. Collective."""
+    return Exchange(comm, offsets(comm, len(owned)), indices).gather(owned)

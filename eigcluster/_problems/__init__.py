@@ -1,0 +1,1 @@
+"""Coefficients, boundary conditions, the PML and the scales of an eigenproblem."""

@@ -1,0 +1,1 @@
+"""Regions of the complex plane and rational filters. NumPy only."""

@@ -1,0 +1,21 @@
+name: eigcluster
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - fenics-dolfinx=0.10
+  - petsc=*=complex*
+  - slepc4py
+  - mpich
+  - libblas=*=*openblas
+  - python-gmsh
+  - scipy
+  - matplotlib-base
+  - h5py=*=mpi*
+  - threadpoolctl
+  - pip
+  - setuptools
+  - pytest
+  - hypothesis
+  - ruff
+  - mypy
