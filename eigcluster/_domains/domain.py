@@ -1,0 +1,159 @@
+"""The public face of a mesh with its tags and its true shape."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import dolfinx
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from eigcluster._domains.meshing import check_size, model_draft
+from eigcluster._domains.msh import read_root
+from eigcluster._domains.polygon import polygon_draft
+from eigcluster._domains.root import Root
+from eigcluster._domains.transfer import transfer
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._domains.user_mesh import adopt
+from eigcluster._errors import InputError
+from eigcluster._parallel.collective import on_root, total
+
+
+class Domain:
+    """A mesh of triangles or tetrahedra, its tags, and the true shape of its curved parts.
+
+    Make one with `polygon`, `from_gmsh`, `read` or `from_dolfinx`. A domain never changes: the
+    solver refines copies, which keep the tags and the shape.
+    """
+
+    __slots__ = ("__weakref__", "_triangulation")
+
+    def __init__(self, triangulation: Triangulation) -> None:
+        if not isinstance(triangulation, Triangulation):
+            raise InputError(
+                "Make a domain with Domain.polygon, Domain.from_gmsh, Domain.read or "
+                "Domain.from_dolfinx."
+            )
+        self._triangulation = triangulation
+
+    @classmethod
+    def polygon(
+        cls,
+        vertices: ArrayLike,
+        *,
+        holes: Iterable[ArrayLike] = (),
+        h: float | None = None,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> "Domain":
+        """A polygon, perhaps with holes. Collective; rank 0's arguments count.
+
+        Side i, from vertex i to the next, has the facet tag i + 1, and the sides of the holes
+        continue that numbering. All cells have the tag 1.
+
+        Parameters
+        ----------
+        vertices
+            The (x, y) pairs along the outline, in either direction. The first may be repeated
+            at the end.
+        holes
+            More such outlines, inside the polygon and apart from each other.
+        h
+            The size of the cells. By default they are as large as the outline allows.
+        """
+
+        def build() -> Root:
+            check_size(h)
+            return Root.from_draft(polygon_draft(vertices, holes, h))
+
+        return cls(Triangulation.of_root(comm, on_root(comm, build)))
+
+    @classmethod
+    def from_gmsh(
+        cls, model: Any, *, h: float | None = None, comm: MPI.Intracomm = MPI.COMM_WORLD
+    ) -> "Domain":
+        """Gmsh's current model, in its true curved shape. Collective; rank 0's arguments count.
+
+        Physical groups become tags. The model and Gmsh's options stay as they are, and Gmsh may
+        be finalized afterwards.
+
+        Parameters
+        ----------
+        model
+            ``gmsh.model``, synchronized. If it has a mesh, that is kept. Otherwise it is meshed
+            as coarsely as its geometry and the sizes set in it allow.
+        h
+            A further limit on the size of the cells. An existing mesh is bisected to meet it.
+        """
+
+        def build() -> tuple[Root, float | None]:
+            if not hasattr(model, "getEntities") or not hasattr(model, "mesh"):
+                raise InputError(
+                    f"Expected gmsh.model, but got {model!r}. For a file, use Domain.read."
+                )
+            check_size(h)
+            draft, kept = model_draft(h)
+            return Root.from_draft(draft), h if kept else None
+
+        root, limit = on_root(comm, build)
+        triangulation = Triangulation.of_root(comm, root)
+        while limit is not None and total(comm, (triangulation.sizes > limit).sum()):
+            triangulation = triangulation.refine(triangulation.sizes > limit)
+        return cls(triangulation)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> "Domain":
+        """The mesh in a Gmsh .msh file. Collective; rank 0 reads.
+
+        The format is 2.2 or 4.1, ASCII or binary. Physical groups become tags, and cells of higher
+        order keep their shape under refinement.
+        """
+        return cls(Triangulation.of_root(comm, on_root(comm, lambda: read_root(path))))
+
+    @classmethod
+    def from_dolfinx(
+        cls,
+        mesh: dolfinx.mesh.Mesh,
+        *,
+        cell_tags: dolfinx.mesh.MeshTags | None = None,
+        facet_tags: dolfinx.mesh.MeshTags | None = None,
+    ) -> "Domain":
+        """The domain whose `mesh` is this one, straight or curved. Collective."""
+        return cls(adopt(mesh, cell_tags, facet_tags))
+
+    @property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """The mesh, with ghosts across facets unless it is the user's. Collective on first use."""
+        return self._triangulation.mesh
+
+    @property
+    def cell_tags(self) -> dolfinx.mesh.MeshTags:
+        """The cells' tags; where groups overlap, the smallest. Collective on first use."""
+        return self._triangulation.cell_tags
+
+    @property
+    def facet_tags(self) -> dolfinx.mesh.MeshTags:
+        """The facets' tags; where groups overlap, the smallest. Collective on first use."""
+        return self._triangulation.facet_tags
+
+    @property
+    def tags(self) -> dict[str, int]:
+        """The numbers of the named groups. A name that both cells and facets have is the cells'."""
+        root = self._triangulation.root
+        names = [*root.facet_groups.names.items(), *root.cell_groups.names.items()]
+        return {name: number for number, name in names}
+
+    def transfer(self, f: dolfinx.fem.Function) -> dolfinx.fem.Function:
+        """The same function on this domain's mesh. Collective.
+
+        Parameters
+        ----------
+        f
+            A Lagrange or DG function of any shape, on the mesh of this domain or of one that it
+            was refined from.
+        """
+        return transfer(self._triangulation, f)
+
+    def __repr__(self) -> str:
+        mesh = self._triangulation
+        kind = "triangles" if mesh.dim == 2 else "tetrahedra"
+        return f"<Domain of {mesh.num_cells_global} {kind}>"

@@ -1,0 +1,96 @@
+"""Faults of a root mesh that would silently change the spectrum. Nothing here is collective."""
+
+from itertools import chain
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from eigcluster._domains.shape import ROUND_OFF, Shape
+from eigcluster._domains.simplices import coordinates_in, determinants, edge_lengths, facets_of
+from eigcluster._errors import InputError
+
+CURE = (
+    "Fragment the geometry before meshing (gmsh.model.occ.fragment, or BooleanFragments), "
+    "or merge the nodes (gmsh.model.mesh.removeDuplicateNodes, or Coherence Mesh)."
+)
+
+
+def spell(point: np.ndarray) -> str:
+    """A point as it appears in messages."""
+    return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"
+
+
+def check_cells(vertices: np.ndarray) -> None:
+    """Refuse cells that have no volume."""
+    if not np.isfinite(vertices).all():
+        raise InputError("The mesh has a node whose coordinates are not finite.")
+    sizes = edge_lengths(vertices).max(axis=1)
+    noise = ROUND_OFF * np.abs(vertices).max(axis=(1, 2))
+    flat = np.abs(determinants(vertices)) <= noise * sizes ** (vertices.shape[2] - 1)
+    if flat.any():
+        where = spell(vertices[flat.argmax()].mean(axis=0))
+        raise InputError(f"The mesh has a degenerate cell, with no area or volume, at {where}.")
+
+
+def check_shape(vertices: np.ndarray, shape: Shape) -> None:
+    """Refuse curved cells that fold over: forms integrate |det J|, and would not notice."""
+    folded = shape.curved[~(shape.least_jacobians(vertices) > 0)]
+    if len(folded):
+        raise InputError(
+            f"The curved cell at {spell(vertices[folded[0]].mean(axis=0))} is turned inside out "
+            f"({len(folded)} in all). Use smaller cells there."
+        )
+
+
+def check_connections(x: np.ndarray, cells: np.ndarray, facets: np.ndarray, shape: Shape) -> None:
+    """Refuse overlapping cells, and pieces that touch or overlap without being joined.
+
+    ``facets`` numbers the rows of ``facets_of(cells)``. Doubled nodes within one piece are a slit,
+    and pieces that keep apart are a domain like any other.
+    """
+    sharing = np.bincount(facets)[facets]
+    cell = np.arange(len(facets)) // cells.shape[1]
+    if sharing.max() > 2:
+        where = spell(x[facets_of(cells)[sharing.argmax()]].mean(axis=0))
+        raise InputError(f"Cells overlap: more than two share the facet at {where}. {CURE}")
+    size = len(cells) + facets.max() + 1
+    graph = coo_array((np.ones(len(cell), bool), (cell, len(cells) + facets)), shape=(size, size))
+    count, piece = connected_components(graph, directed=False)
+    if count > 1:
+        outline, owner = facets_of(cells)[sharing == 1], piece[cell[sharing == 1]]
+        _check_nodes_apart(x, outline, owner)
+        straight = np.setdiff1d(np.arange(len(cells)), shape.curved)
+        _check_cells_apart(x[cells[straight]], piece[straight], x[outline].mean(axis=1), owner)
+
+
+def _check_nodes_apart(x: np.ndarray, outline: np.ndarray, owner: np.ndarray) -> None:
+    nodes, first = np.unique(outline, return_index=True)
+    piece = owner[first // outline.shape[1]]
+    shortest = np.linalg.norm(x[outline[:, 0]] - x[outline[:, 1]], axis=1).min()
+    pairs = KDTree(x[nodes]).query_pairs(1e-6 * shortest, output_type="ndarray")
+    pairs = pairs[piece[pairs[:, 0]] != piece[pairs[:, 1]]]
+    if len(pairs):
+        raise InputError(
+            "Separate pieces of the mesh touch at coincident nodes, such as "
+            f"{spell(x[nodes[pairs.min()]])}, so a wall would stand between them. {CURE}"
+        )
+
+
+def _check_cells_apart(
+    vertices: np.ndarray, piece: np.ndarray, points: np.ndarray, owner: np.ndarray
+) -> None:
+    centres = vertices.mean(axis=1)
+    radii = np.linalg.norm(vertices - centres[:, None], axis=2).max(axis=1)
+    near = KDTree(points).query_ball_point(centres, radii)
+    point = np.fromiter(chain.from_iterable(near), np.int64)
+    cell = np.repeat(np.arange(len(near)), np.fromiter(map(len, near), np.int64))
+    foreign = owner[point] != piece[cell]
+    point, cell = point[foreign], cell[foreign]
+    inside = coordinates_in(vertices[cell], points[point, None]).min(axis=(1, 2)) > -1e-9
+    if inside.any():
+        raise InputError(
+            "Separate pieces of the mesh overlap or touch without sharing nodes, as at "
+            f"{spell(points[point[inside.argmax()]])}. {CURE}"
+        )

@@ -1,0 +1,100 @@
+"""The true shape of curved root cells. Nothing here is collective.
+
+DOLFINx cannot refine a curved mesh. So refinement works on a straight-sided twin, and the true
+position of a point is its position in the twin plus a displacement: one polynomial on each root
+cell. Every descendant holds the restriction of that polynomial exactly, so all the meshes of a
+domain cover the very same region.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigcluster._domains.restriction import restrict
+from eigcluster._domains.simplices import barycentric, lagrange, lattice, polynomials
+
+ROUND_OFF = 16 * np.finfo(float).eps
+
+# Mesh generators place the inner nodes of straight edges only to about this part of the domain.
+STRAIGHT = 1e-11
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The displacements of the curved root cells.
+
+    Attributes
+    ----------
+    degree
+        Of the displacements; 1 if no cell is curved.
+    curved
+        The numbers of the curved root cells, ascending.
+    displacements
+        At the nodes of ``lagrange(dim, degree)``, with shape (curved, nodes, dim).
+    error
+        A bound on the distance to the CAD model, in units of length.
+    """
+
+    degree: int
+    curved: np.ndarray
+    displacements: np.ndarray
+    error: float = 0.0
+
+    @classmethod
+    def straight(cls, dim: int, error: float = 0.0) -> "Shape":
+        """The shape of a mesh with no curved cell."""
+        return cls(1, np.zeros(0, np.int64), np.zeros((0, dim + 1, dim)), error)
+
+    @classmethod
+    def through(
+        cls, vertices: np.ndarray, degree: int, reference: np.ndarray, nodes: np.ndarray
+    ) -> "Shape":
+        """The shape that takes ``reference`` points (n, dim) to ``nodes`` (cells, n, dim)."""
+        dim = vertices.shape[2]
+        weights = barycentric(reference)
+        moves = nodes - weights @ vertices
+        largest = np.abs(moves).max(axis=(1, 2))
+        noise = ROUND_OFF * np.abs(vertices).max()
+        if largest.max() <= noise + STRAIGHT * np.ptp(vertices, axis=(0, 1)).max():
+            return cls.straight(dim)
+        curved = np.flatnonzero(largest > noise)
+        wanted = polynomials(degree, barycentric(lagrange(dim, degree).points))
+        change_of_nodes = np.linalg.solve(polynomials(degree, weights).T, wanted.T).T
+        displacements = change_of_nodes @ moves[curved]
+        displacements[:, : dim + 1] = 0
+        return cls(degree, curved, displacements)
+
+    def nodes(self, vertices: np.ndarray, roots: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        """The true positions (cells, nodes, dim) of the geometry nodes, vertices first.
+
+        ``vertices`` are the cells' corners in the twin, and ``corners`` the barycentric
+        coordinates of those in the root cells ``roots``.
+        """
+        if self.degree == 1:
+            return vertices
+        element = lagrange(vertices.shape[2], self.degree)
+        # Differences keep the nodes of a tiny cell as accurate as its vertices.
+        nodes = element.points @ (vertices[:, 1:] - vertices[:, :1])
+        bent = np.flatnonzero(np.isin(roots, self.curved))
+        moves = self.displacements[np.searchsorted(self.curved, roots[bent])]
+        nodes[bent] += restrict(element, moves, corners[bent])
+        return vertices[:, :1] + nodes
+
+    def least_jacobians(self, vertices: np.ndarray, margin: float = 0.02) -> np.ndarray:
+        """For each curved root cell, the least ratio of its det J to that of its straight twin.
+
+        The samples keep a ``margin`` from the cell's boundary, because det J rightly vanishes at
+        a vertex where two curves are tangent.
+        """
+        dim = vertices.shape[2]
+        samples = (1 - margin) * lattice(dim, self.degree + 2) + margin / (dim + 1)
+        points = np.ascontiguousarray(samples[:, 1:])
+        gradients = lagrange(dim, self.degree).tabulate(1, points)[1:, :, :, 0].swapaxes(0, 1)
+        ratios = np.empty(len(self.curved))
+        for start in range(0, len(ratios), 1000):
+            part = slice(start, start + 1000)
+            twin = vertices[self.curved[part]]
+            relative = self.displacements[part] @ np.linalg.inv(twin[:, 1:] - twin[:, :1])
+            jacobians = np.eye(dim) + gradients @ relative[:, None]
+            ratios[part] = np.linalg.det(jacobians).min(axis=1)
+        return ratios

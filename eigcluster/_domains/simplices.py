@@ -1,0 +1,97 @@
+"""Triangles and tetrahedra as plain arrays, in the Basix numbering. Nothing here is collective."""
+
+from functools import cache
+
+import basix
+import numpy as np
+
+CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+
+
+@cache
+def entities(dim: int, entity_dim: int) -> np.ndarray:
+    """The local vertices of each edge or face of a cell. Facet i is opposite vertex i."""
+    return np.array(basix.topology(CELL_TYPES[dim])[entity_dim])
+
+
+@cache
+def lagrange(dim: int, degree: int) -> basix.finite_element.FiniteElement:
+    """The scalar element that describes the shape of cells."""
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.create_element(basix.ElementFamily.P, CELL_TYPES[dim], degree, variant)
+
+
+def barycentric(points: np.ndarray) -> np.ndarray:
+    """The barycentric coordinates (..., dim + 1) of reference points (..., dim)."""
+    return np.concatenate([1 - points.sum(-1, keepdims=True), points], axis=-1)
+
+
+def lattice(dim: int, divisions: int, *, boundary: bool = True) -> np.ndarray:
+    """Barycentric coordinates of Lagrange nodes, a set that no renumbering of vertices changes."""
+    kind, method = basix.LatticeType.gll, basix.LatticeSimplexMethod.warp
+    return barycentric(basix.create_lattice(CELL_TYPES[dim], divisions, kind, boundary, method))
+
+
+def polynomials(degree: int, points: np.ndarray) -> np.ndarray:
+    """An orthonormal basis at barycentric points (..., dim + 1), with shape (..., basis)."""
+    dim = points.shape[-1] - 1
+    flat = np.ascontiguousarray(points[..., 1:].reshape(-1, dim))
+    table = basix.tabulate_polynomials(basix.PolynomialType.legendre, CELL_TYPES[dim], degree, flat)
+    return table.T.reshape(*points.shape[:-1], len(table))
+
+
+def edge_lengths(vertices: np.ndarray) -> np.ndarray:
+    """The lengths (cells, edges), given the corners (cells, dim + 1, dim)."""
+    first, second = entities(vertices.shape[1] - 1, 1).T
+    return np.sqrt(((vertices[:, first] - vertices[:, second]) ** 2).sum(-1))
+
+
+def determinants(vertices: np.ndarray) -> np.ndarray:
+    """The signed volumes of cells, in units of the reference cell."""
+    return np.linalg.det(vertices[:, 1:] - vertices[:, :1])
+
+
+def coordinates_in(vertices: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The barycentric coordinates of points (cells, n, dim), each in its own cell."""
+    origin = vertices[:, :1]
+    solution = np.linalg.solve((vertices[:, 1:] - origin).mT, (points - origin).mT)
+    return barycentric(solution.mT)
+
+
+def row_numbers(rows: np.ndarray) -> np.ndarray:
+    """Number the distinct rows of a matrix from zero, in lexicographic order."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    numbers = np.zeros(len(rows), np.int64)
+    numbers[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
+    return numbers
+
+
+def first_of_each(numbers: np.ndarray) -> np.ndarray:
+    """Where each distinct value first occurs, in the order of the values."""
+    return np.unique(numbers, return_index=True)[1]
+
+
+def match(known: np.ndarray, sought: np.ndarray) -> np.ndarray:
+    """For each sought set of vertices, a row of ``known`` with the same set, or -1."""
+    numbers = row_numbers(np.sort(np.concatenate([known, sought]), axis=1))
+    rows = np.full(len(numbers), -1)
+    rows[numbers[: len(known)]] = np.arange(len(known))
+    return rows[numbers[len(known) :]]
+
+
+def facets_of(cells: np.ndarray) -> np.ndarray:
+    """The vertices of each cell's facets, one facet a row, cell after cell."""
+    dim = cells.shape[1] - 1
+    return cells[:, entities(dim, dim - 1)].reshape(-1, dim)
+
+
+def containing_facets(corners: np.ndarray) -> np.ndarray:
+    """For each facet of a cell, the facet of an enclosing cell that it lies on, or -1.
+
+    ``corners`` (cells, dim + 1, dim + 1) holds the barycentric coordinates of the cell's vertices
+    in the enclosing cell, with exact zeros.
+    """
+    dim = corners.shape[1] - 1
+    lies_on = (corners == 0)[:, entities(dim, dim - 1)].all(axis=2)
+    return np.where(lies_on.any(axis=2), lies_on.argmax(axis=2), -1)

@@ -1,0 +1,241 @@
+"""One mesh of a domain, as the layers above see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import basix
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from eigcluster._domains import meshes, plaza
+from eigcluster._domains.cells import Cells, balancing_partitioner, straight_mesh
+from eigcluster._domains.lineage import Lineage
+from eigcluster._domains.root import Root, digest
+from eigcluster._domains.simplices import edge_lengths, entities
+from eigcluster._errors import InputError
+from eigcluster._parallel.collective import shared_errors, total
+
+# A function keeps its mesh alive but not the triangulation, and may still need to be transferred.
+_LINEAGES: WeakKeyDictionary[dolfinx.mesh.Mesh, Lineage] = WeakKeyDictionary()
+
+
+def lineage_of(mesh: dolfinx.mesh.Mesh) -> Lineage | None:
+    """The lineage of a triangulation's `mesh`, and None for any other mesh. Not collective."""
+    return _LINEAGES.get(mesh)
+
+
+class Triangulation:
+    """A distributed mesh of triangles or tetrahedra, with its tags, true shape and descent.
+
+    Arrays are read-only and run over the owned cells, in the local order of `mesh`. A cell's
+    vertices and facets are in its reference order, so facet i is opposite vertex i.
+
+    Parameters
+    ----------
+    root, tokens
+        The coarsest mesh, and the hash of each generation since.
+    base
+        The straight twin, or with ``shaped`` a mesh that has the true shape already.
+    cells
+        The cells of ``base`` on this rank, ghosts included.
+
+    Attributes
+    ----------
+    vertices
+        The corners in the straight twin, (cells, dim + 1, dim).
+    vertex_ids
+        Their numbers in ``range(num_vertices_global)``, which are not those of DOLFINx.
+    diameter
+        The diagonal of the bounding box.
+    shape_error
+        A bound on the distance from boundaries and interfaces to the CAD model, over the diameter.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        root: Root,
+        tokens: np.ndarray,
+        base: dolfinx.mesh.Mesh,
+        cells: Cells,
+        *,
+        shaped: bool = False,
+    ) -> None:
+        self.comm, self.root = comm, root
+        self.dim: int = base.topology.dim
+        self.num_cells: int = base.topology.index_map(self.dim).size_local
+        self.num_cells_global: int = base.topology.index_map(self.dim).size_global
+        self.num_vertices_global: int = base.topology.index_map(0).size_global
+        self.diameter = root.diameter
+        self.shape_error = root.shape.error / root.diameter
+        self._base, self._shaped = base, shaped or root.shape.degree == 1
+        self._local = cells.map(_read_only)
+        self._owned = self._local[: self.num_cells]
+        self.vertices, self.vertex_ids = self._owned.vertices, self._owned.vertex_ids
+        self.lineage = Lineage(comm, tokens, self._owned)
+
+    @classmethod
+    def of_root(cls, comm: MPI.Intracomm, root: Root) -> "Triangulation":
+        """Distribute a root mesh that every rank holds. Collective."""
+        cells = Cells.of_root(root, np.arange(len(root.cells) if comm.rank == 0 else 0))
+        return _distribute(comm, root, np.array([root.token()]), cells, len(root.x))[0]
+
+    @cached_property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """The mesh in its true shape. Collective on first use."""
+        if not self._shaped:
+            self._base = meshes.curved_mesh(self._base, self._local, self.root.shape)
+        _LINEAGES[self._base] = self.lineage
+        return self._base
+
+    @cached_property
+    def cell_tags(self) -> dolfinx.mesh.MeshTags:
+        """For each tagged cell, the number of its smallest group. Collective on first use."""
+        return meshes.cell_tags(self.mesh, self._local, self.root)
+
+    @cached_property
+    def facet_tags(self) -> dolfinx.mesh.MeshTags:
+        """For each tagged facet, the number of its smallest group. Collective on first use."""
+        return meshes.facet_tags(self.mesh, self._local, self.root)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The longest edge of each cell. Not collective."""
+        return _read_only(edge_lengths(self.vertices).max(axis=1))
+
+    @cached_property
+    def exterior(self) -> np.ndarray:
+        """Which facets (cells, dim + 1) lie on the boundary. Not collective."""
+        return _read_only(meshes.on_facets(self._owned, self.root.exterior))
+
+    def cells_in(self, tag: str | int) -> np.ndarray:
+        """Which cells have this tag. Not collective, but an unknown tag fails on every rank."""
+        return self.root.cell_groups.mask(tag, len(self.root.cells))[self._owned.ancestry[:, 0]]
+
+    def facets_in(self, side: str | int | Callable) -> np.ndarray:
+        """Which facets (cells, dim + 1) belong to a side. Collective.
+
+        A tag selects an interior facet from both its cells. A locator, from points (3, n) to n
+        booleans, selects the boundary facets whose vertices all satisfy it.
+        """
+        if not callable(side):
+            return meshes.on_facets(
+                self._owned, self.root.facet_groups.mask(side, self.root.cells.size)
+            )
+        facets = entities(self.dim, self.dim - 1)
+        outer = np.flatnonzero(self.exterior.any(axis=1))
+        cells = self._owned[outer]
+        nodes = self.root.shape.nodes(cells.vertices, cells.ancestry[:, 0], cells.corners)
+        # As in DOLFINx, the locator sees only vertices of the boundary.
+        asked = self.exterior[outer][:, facets].any(axis=2)
+        satisfied = np.zeros(asked.shape, bool)
+        with shared_errors(self.comm):
+            if len(outer):
+                satisfied[asked] = _locate(side, nodes[:, : self.dim + 1][asked])
+        selected = self.exterior.copy()
+        selected[outer] &= satisfied[:, facets].all(axis=2)
+        if not total(self.comm, selected.sum()):
+            raise InputError(
+                f"The locator {getattr(side, '__name__', side)} selects no boundary facet: "
+                "it must hold at all the vertices of one."
+            )
+        return selected
+
+    def refine(self, bisections: np.ndarray, grading: np.ndarray | None = None) -> "Triangulation":
+        """A finer triangulation, by Plaza's algorithm, balanced over the ranks. Collective.
+
+        Cells smaller than 1e-14 of their coordinates are left as they are.
+
+        Parameters
+        ----------
+        bisections
+            (cells,): with n, every descendant has at most 2**-n of the cell's volume.
+        grading
+            (cells, dim + 1): with g, the descendants at that vertex have at most 2**-g of the
+            cell's size.
+        """
+        bisections = np.broadcast_to(bisections, self.num_cells).astype(np.int64)
+        grading = np.broadcast_to(0 if grading is None else grading, self.vertex_ids.shape)
+        finer = plaza.refine(
+            self.comm, self._owned, self.num_vertices_global, bisections, grading.astype(np.int64)
+        )
+        tokens = self.lineage.tokens
+        tokens = np.append(tokens, digest(tokens, np.array(finer.token)))
+        return _distribute(self.comm, self.root, tokens, finer.cells, finer.num_vertices)[0]
+
+    def descends_from(self, ancestor: "Triangulation") -> bool:
+        """Whether this is the ancestor, a copy of it, or a refinement of those. Not collective."""
+        return self.lineage.descends_from(ancestor.lineage)
+
+    def inherit(self, ancestor: "Triangulation", rows: np.ndarray) -> np.ndarray:
+        """Give each cell the row of its ancestor cell. Collective."""
+        return self.lineage.inherit(ancestor.lineage, rows)
+
+    def inherit_facets(self, ancestor: "Triangulation", rows: np.ndarray) -> np.ndarray:
+        """Carry integers (cells, dim + 1) over, with 0 inside an ancestor cell. Collective."""
+        return self.lineage.inherit_facets(ancestor.lineage, rows)
+
+    def prolong(
+        self,
+        ancestor: "Triangulation",
+        element: basix.finite_element.FiniteElement,
+        values: np.ndarray,
+    ) -> np.ndarray:
+        """Carry the dofs (cells, element.dim, m) of a scalar Lagrange element over. Collective."""
+        return self.lineage.prolong(ancestor.lineage, element, values)
+
+    def snapshot(self) -> "Snapshot":
+        """This triangulation as plain arrays. Not collective."""
+        shared = self.root.to_arrays()
+        shared["lineage"] = self.lineage.tokens
+        shared["num_vertices"] = np.array([self.num_vertices_global])
+        return Snapshot(dict(vars(self._owned)), shared)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A triangulation as numeric arrays, which hold no mesh and no communicator.
+
+    Attributes
+    ----------
+    cells
+        Rows over this rank's cells. Any slicing of all the rows, over any ranks, is as good.
+    shared
+        The same on every rank.
+    """
+
+    cells: dict[str, np.ndarray]
+    shared: dict[str, np.ndarray]
+
+    def restore(self, comm: MPI.Intracomm) -> tuple[Triangulation, np.ndarray]:
+        """The triangulation, and the snapshot's global row of each owned cell. Collective."""
+        root, num_vertices = Root.from_arrays(self.shared), self.shared["num_vertices"].item()
+        return _distribute(comm, root, self.shared["lineage"], Cells(**self.cells), num_vertices)
+
+
+def _distribute(
+    comm: MPI.Intracomm, root: Root, tokens: np.ndarray, cells: Cells, num_vertices: int
+) -> tuple[Triangulation, np.ndarray]:
+    twin, cells, rows = straight_mesh(comm, cells, num_vertices, balancing_partitioner(comm, cells))
+    triangulation = Triangulation(comm, root, tokens, twin, cells)
+    return triangulation, rows[: triangulation.num_cells]
+
+
+def _locate(locator: Callable, points: np.ndarray) -> np.ndarray:
+    x = np.zeros((3, len(points)))
+    x[: points.shape[1]] = points.T
+    answer = np.asarray(locator(x))
+    if answer.dtype.kind not in "biu" or answer.shape not in ((), (len(points),)):
+        raise InputError(
+            "A locator takes points of shape (3, n) and returns n booleans, but for "
+            f"n = {len(points)} this one returned {answer.dtype} of shape {answer.shape}."
+        )
+    return answer
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
