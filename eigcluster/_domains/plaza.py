@@ -1,21 +1,32 @@
-"""Rounds of Plaza refinement on the straight twin."""
+"""Plaza's refinement of the straight twin.
 
-from dataclasses import dataclass, replace
+A round marks edges, then also the longest edge of every triangle that has a marked one, and bisects
+each cell along its marked edges, longest first. All cells agree on which of two edges is longer,
+so the result is conforming, and it does not depend on how the cells are spread over the ranks.
+
+DOLFINx has this algorithm too, but builds a whole mesh in each round, and grading towards a corner
+takes a dozen rounds that each split a handful of cells.
+"""
+
+from dataclasses import dataclass
 from functools import cache
 
-import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from eigcluster._domains.cells import SMALL, Cells, straight_mesh
+from eigcluster._domains.cells import Cells
 from eigcluster._domains.root import digest
-from eigcluster._domains.simplices import determinants, edge_lengths, entities
-from eigcluster._parallel.collective import offsets, route, shared_errors, total
+from eigcluster._domains.simplices import edge_lengths, entities
+from eigcluster._parallel.collective import total
 
-# A cell this small, relative to its coordinates, has hardly a digit to tell its vertices apart.
-SMALLEST = 1e-14
+# A cell this small, relative to the domain, has few digits left to tell its vertices apart.
+SMALLEST = 1e-13
 
-SLACK = 1.001  # so that round-off in the size of a tiny cell does not cost another round
+# Lengths are compared on a logarithmic scale with so many steps to a halving. Edges that differ
+# only by round-off are then equally long, in any unit.
+STEPS = 4096
+
+UNGRADED = 2**30  # the target of a vertex that has none
 
 
 @dataclass(frozen=True)
@@ -27,112 +38,176 @@ class Refined:
     token: int
 
 
+@dataclass
+class _Pieces:
+    """The cells between two rounds.
+
+    Attributes
+    ----------
+    ids, places
+        The numbers of the vertices, and their positions followed by their root coordinates.
+    origins
+        The rows of the cells that the pieces were cut from.
+    owed, targets
+        The bisections still to be made, and the `_levels` that edges at each vertex must reach.
+    """
+
+    ids: np.ndarray
+    places: np.ndarray
+    origins: np.ndarray
+    owed: np.ndarray
+    targets: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "_Pieces":
+        return _Pieces(*(column.take(rows, axis=0) for column in vars(self).values()))
+
+    @classmethod
+    def stack(cls, parts: list["_Pieces"]) -> "_Pieces":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
 def refine(
     comm: MPI.Intracomm,
     cells: Cells,
     num_vertices: int,
+    diameter: float,
     bisections: np.ndarray,
     grading: np.ndarray,
 ) -> Refined:
     """Refine as `Triangulation.refine` describes, and label the new cells. Collective."""
-    sizes = edge_lengths(cells.vertices).max(axis=1, keepdims=True)
-    targets = np.where(grading > 0, sizes * 0.5**grading, np.inf)
-    expected = (2.0**bisections).sum() + 3 * grading.sum()
-    counts, loads = np.transpose(comm.allgather((len(cells), expected)))
-    if loads.sum() > SMALL:
-        cells, num_vertices = _rounds(comm, cells, num_vertices, bisections, targets)
-    else:
-        # A round costs dozens of collectives, so rank 0 works alone. It takes the cells in the
-        # order of their labels, which makes the result the same on any number of ranks.
-        sent = len(cells) * (np.arange(comm.size) == 0)
-        received = counts.astype(np.int64) * (comm.rank == 0)
-        cells = cells.map(lambda column: route(comm, column, sent, received))
-        order = np.argsort(cells.ancestry[:, -1])
-        bisections = route(comm, bisections, sent, received)[order]
-        targets = route(comm, targets, sent, received)[order]
-        cells = cells[order]
-        with shared_errors(comm):
-            if comm.rank == 0:
-                cells, num_vertices = _rounds(
-                    MPI.COMM_SELF, cells, num_vertices, bisections, targets
-                )
-    labels = offsets(comm, len(cells))[comm.rank] + np.arange(len(cells))
-    cells = replace(cells, ancestry=np.c_[cells.ancestry, labels])
-    mark = digest(cells.corners, cells.ancestry) if len(cells) else 0
-    marks, vertex_counts = np.transpose(comm.allgather((mark, num_vertices)))
-    return Refined(cells, int(vertex_counts[0]), digest(marks[marks != 0]))
-
-
-def _rounds(
-    comm: MPI.Intracomm, cells: Cells, num_vertices: int, owed: np.ndarray, targets: np.ndarray
-) -> tuple[Cells, int]:
-    """Refine until no bisection is ``owed`` and no cell is larger than its vertices' targets."""
     dim = cells.vertices.shape[2]
-    start = offsets(comm, len(cells))[comm.rank]
-    mesh, cells, rows = straight_mesh(comm, cells, num_vertices)
-    owed, targets = owed[rows - start], targets[rows - start]
-    marked = _marked_edges(cells.vertices, owed, targets)
-    origins, vertices, corners = np.arange(len(cells)), cells.vertices, cells.corners
-    while total(comm, marked.sum()):
-        mesh, parents = _split(mesh, marked)
-        children = mesh.geometry.x[mesh.geometry.dofmap, :dim]
-        split = np.flatnonzero(np.bincount(parents)[parents] > 1)
-        places = _places(vertices[parents[split]], children[split])
-        weights = _candidates(dim)[places]
-        origins, vertices, corners = origins[parents], children, corners[parents]
-        owed, targets = owed[parents], targets[parents]
-        corners[split] = weights @ corners[split]
-        owed[split] += np.rint(np.log2(np.abs(determinants(weights[:, :, 1:])))).astype(np.int64)
-        kept = np.take_along_axis(targets[split], np.minimum(places, dim), axis=1)
-        targets[split] = np.where(places <= dim, kept, np.inf)
-        marked = _marked_edges(vertices, owed, targets)
-    numbering = mesh.topology.index_map(0)
-    vertex_ids = numbering.local_to_global(mesh.topology.connectivity(dim, 0).array)
-    cells = Cells(vertex_ids.reshape(-1, dim + 1), vertices, corners, cells.ancestry[origins])
-    return cells, numbering.size_global
+    reach = total(comm, np.abs(cells.vertices).max(initial=diameter), MPI.MAX)
+    floor = STEPS * np.log2(SMALLEST * reach / diameter)
+    keys, levels = _keys(cells.vertex_ids), _levels(cells.vertices, diameter)
+    # The slack keeps round-off in the length of an edge from costing another round.
+    targets = levels.max(axis=1, keepdims=True) - STEPS * grading + 4
+    pieces = _Pieces(
+        cells.vertex_ids,
+        np.concatenate([cells.vertices, cells.corners], axis=2),
+        np.arange(len(cells)),
+        bisections,
+        np.where(grading > 0, targets, UNGRADED),
+    )
+    token = 0
+    while True:
+        # Ties go by the sum of the vertex numbers, which differs between the edges of a triangle.
+        priorities = (levels << 32) + (keys >> 32) + (keys & 0xFFFFFFFF)
+        wanted = _wanted(pieces, levels, priorities, floor)
+        edges, marked = _closure(comm, keys, priorities, wanted)
+        if len(edges) == 0:
+            break
+        split = marked.any(axis=1)
+        kept, split = np.flatnonzero(~split), np.flatnonzero(split)
+        midpoints = np.where(marked[split], num_vertices + edges.searchsorted(keys[split]), -1)
+        children = _bisect(pieces.take(split), midpoints, priorities[split])
+        pieces = _Pieces.stack([pieces.take(kept), children])
+        keys = np.concatenate([keys.take(kept, axis=0), _keys(children.ids)])
+        shorter = _levels(children.places[:, :, :dim], diameter)
+        levels = np.concatenate([levels.take(kept, axis=0), shorter])
+        num_vertices += len(edges)
+        token = digest(np.array(token), edges)
+    return Refined(_labelled(comm, cells, pieces), num_vertices, token)
 
 
-def _marked_edges(vertices: np.ndarray, owed: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Which edges (cells, edges) to split in the next round."""
-    dim = vertices.shape[2]
-    marked = np.zeros((len(vertices), len(entities(dim, 1))), bool)
-    active = np.flatnonzero((owed > 0) | np.isfinite(targets).any(axis=1))
-    vertices, owed, targets = vertices[active], owed[active], SLACK * targets[active]
-    lengths = edge_lengths(vertices)
-    sizes = lengths.max(axis=1)
+def _keys(ids: np.ndarray) -> np.ndarray:
+    """One integer for each edge (cells, edges), the same in every cell that has it."""
+    first, second = (ids[:, end] for end in entities(ids.shape[1] - 1, 1).T)
+    return (np.minimum(first, second) << 32) + np.maximum(first, second)
+
+
+def _levels(vertices: np.ndarray, diameter: float) -> np.ndarray:
+    return np.rint(STEPS * np.log2(edge_lengths(vertices) / diameter)).astype(np.int64)
+
+
+def _wanted(
+    pieces: _Pieces, levels: np.ndarray, priorities: np.ndarray, floor: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells and local edges to split in the next round, for their own sake."""
+    dim = pieces.ids.shape[1] - 1
+    sizes, target = _rowwise(np.maximum, levels), _rowwise(np.minimum, pieces.targets)
+    active = np.flatnonzero(((pieces.owed > 0) | (sizes > target)) & (sizes > floor))
     # Halving the edges that meet at a vertex halves the cell there in a single round.
-    wanted = (lengths > targets[:, entities(dim, 1)].min(axis=2)) | (owed >= dim)[:, None]
-    # Of equally long edges DOLFINx also takes the first, in an order that only the cell decides.
-    longest = lengths.argmax(axis=1)
-    wanted[np.arange(len(active)), longest] |= (owed > 0) | (sizes > targets.min(axis=1))
-    marked[active] = wanted & (sizes > SMALLEST * np.abs(vertices).max(axis=(1, 2)))[:, None]
-    return marked
+    wanted = levels[active] > pieces.targets[active][:, entities(dim, 1)].min(axis=2)
+    wanted |= (pieces.owed[active] >= dim)[:, None]
+    wanted[np.arange(len(active)), priorities[active].argmax(axis=1)] = True
+    rows, edges = wanted.nonzero()
+    return active[rows], edges
 
 
-def _split(mesh: dolfinx.mesh.Mesh, marked: np.ndarray) -> tuple[dolfinx.mesh.Mesh, np.ndarray]:
-    """One round: the finer mesh, and the parent of each of its cells, on the same rank."""
-    mesh.topology.create_entities(1)
-    edges = mesh.topology.connectivity(mesh.topology.dim, 1).array[marked.ravel()]
-    finer, parents, _ = dolfinx.mesh.refine(mesh, np.unique(edges), partitioner=None)
-    # The parents are listed in the order that the cells had before DOLFINx renumbered them.
-    before = finer.topology.original_cell_index
-    if len(before) == 0:
-        return finer, np.zeros(0, np.int64)
-    return finer, parents[before - before.min()]
+def _rowwise(extreme: np.ufunc, table: np.ndarray) -> np.ndarray:
+    # NumPy reduces along a short last axis ten times slower.
+    return extreme.reduce(np.ascontiguousarray(table.T))
+
+
+def _closure(
+    comm: MPI.Intracomm,
+    keys: np.ndarray,
+    priorities: np.ndarray,
+    wanted: tuple[np.ndarray, np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted keys of all ranks' edges to split, and which of ``keys`` they are. Collective."""
+    triangles = _triangles(keys.shape[1])
+    marked = np.zeros(keys.shape, bool)
+    found, fresh = [np.zeros(0, np.int64)], keys[wanted]
+    while True:
+        fresh = np.unique(fresh if comm.size == 1 else np.concatenate(comm.allgather(fresh)))
+        if len(fresh) == 0:
+            return np.sort(np.concatenate(found)), marked
+        found.append(fresh)
+        hit = fresh.take(fresh.searchsorted(keys), mode="clip") == keys
+        marked |= hit
+        rows = np.flatnonzero(_rowwise(np.logical_or, hit))
+        longest = priorities[rows][:, triangles].argmax(axis=2)
+        row, triangle = hit[rows][:, triangles].any(axis=2).nonzero()
+        forced = rows[row], triangles[triangle, longest[row, triangle]]
+        fresh = keys[forced][~marked[forced]]
 
 
 @cache
-def _candidates(dim: int) -> np.ndarray:
-    """The barycentric coordinates of a cell's vertices, then of the midpoints of its edges."""
-    identity = np.eye(dim + 1)
-    return np.vstack([identity, identity[entities(dim, 1)].mean(axis=1)])
+def _triangles(num_edges: int) -> np.ndarray:
+    """The local edges of each of a cell's triangles."""
+    dim = 2 if num_edges == 3 else 3
+    edges = entities(dim, 1)
+    return np.array([np.flatnonzero(np.isin(edges, t).all(axis=1)) for t in entities(dim, 2)])
 
 
-def _places(parents: np.ndarray, children: np.ndarray) -> np.ndarray:
-    """Which of its parent's `_candidates` each vertex of a child is."""
-    points = _candidates(parents.shape[2]) @ parents
-    gaps = (
-        np.abs(children[:, :, None, axis] - points[:, None, :, axis])
-        for axis in range(parents.shape[2])
-    )
-    return np.argmin(sum(gaps), axis=2)
+@cache
+def _edges_at(dim: int) -> np.ndarray:
+    """Which edges (vertices, edges) meet at each vertex of a cell."""
+    return (entities(dim, 1) == np.arange(dim + 1)[:, None, None]).any(axis=2)
+
+
+def _bisect(pieces: _Pieces, midpoints: np.ndarray, priorities: np.ndarray) -> _Pieces:
+    """Cut the cells at their edges' ``midpoints``, which are vertex numbers or else -1."""
+    dim = pieces.ids.shape[1] - 1
+    done = []
+    while len(rows := np.flatnonzero(unfinished := (midpoints >= 0).any(axis=1))):
+        if len(rows) < len(unfinished):
+            done.append(pieces.take(np.flatnonzero(~unfinished)))
+        rows = rows.repeat(2)
+        pieces, midpoints, priorities = pieces.take(rows), midpoints[rows], priorities[rows]
+        child = np.arange(len(rows))
+        edge = np.where(midpoints >= 0, priorities, np.iinfo(np.int64).min).argmax(axis=1)
+        # Each child moves one end of the edge to its midpoint, and so keeps the orientation.
+        moved = child, entities(dim, 1)[edge, child % 2]
+        ends = pieces.places[moved]
+        pieces.places[moved] = (0.5 * (ends[::2] + ends[1::2])).repeat(2, axis=0)
+        pieces.ids[moved] = midpoints[child, edge]
+        pieces.targets[moved] = UNGRADED
+        pieces.owed -= 1
+        midpoints[_edges_at(dim)[moved[1]]] = -1
+    return _Pieces.stack([*done, pieces]) if done else pieces
+
+
+def _labelled(comm: MPI.Intracomm, cells: Cells, pieces: _Pieces) -> Cells:
+    """The pieces as a new generation, labelled in the order of their parents' labels."""
+    pieces = pieces.take(np.argsort(pieces.origins, kind="stable"))
+    parents, origins = cells.ancestry[:, -1], pieces.origins
+    counts = np.zeros(total(comm, len(cells)), np.int64)
+    counts[parents] = np.bincount(origins, minlength=len(cells))
+    counts = total(comm, counts)
+    siblings_before = np.arange(len(origins)) - origins.searchsorted(origins)
+    labels = (counts.cumsum() - counts)[parents[origins]] + siblings_before
+    vertices, corners = np.split(pieces.places, [cells.vertices.shape[2]], axis=2)
+    ancestry = np.column_stack([cells.ancestry[origins], labels])
+    return Cells(pieces.ids, vertices, corners, ancestry)

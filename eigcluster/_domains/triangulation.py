@@ -147,7 +147,7 @@ class Triangulation:
     def refine(self, bisections: np.ndarray, grading: np.ndarray | None = None) -> "Triangulation":
         """A finer triangulation, by Plaza's algorithm, balanced over the ranks. Collective.
 
-        Cells smaller than 1e-14 of their coordinates are left as they are.
+        Cells smaller than 1e-13 of the domain's diameter or coordinates are left as they are.
 
         Parameters
         ----------
@@ -159,8 +159,9 @@ class Triangulation:
         """
         bisections = np.broadcast_to(bisections, self.num_cells).astype(np.int64)
         grading = np.broadcast_to(0 if grading is None else grading, self.vertex_ids.shape)
+        grading = grading.astype(np.int64)
         finer = plaza.refine(
-            self.comm, self._owned, self.num_vertices_global, bisections, grading.astype(np.int64)
+            self.comm, self._owned, self.num_vertices_global, self.diameter, bisections, grading
         )
         tokens = self.lineage.tokens
         tokens = np.append(tokens, digest(tokens, np.array(finer.token)))
