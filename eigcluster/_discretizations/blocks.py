@@ -1,0 +1,45 @@
+"""Dense algebra on stacks of cell matrices.
+
+A *block* of m functions is an array (owned cells, n, m), with each cell's n coefficients.
+"""
+
+import numpy as np
+from mpi4py import MPI
+
+from eigcluster._parallel.collective import total
+
+
+def multiply(matrices: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """``matrices @ block``, without making complex copies of real matrices."""
+    if np.iscomplexobj(block) and not np.iscomplexobj(matrices):
+        return (matrices @ np.ascontiguousarray(block).view(float)).view(complex)
+    return matrices @ block
+
+
+def multiply_adjoint(matrices: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """``matrices^H @ block``."""
+    if np.iscomplexobj(matrices):
+        return (matrices.mT @ block.conj()).conj()
+    return multiply(matrices.mT, block)
+
+
+def combine(block: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Linear combinations of a block's functions, one for each column of ``coefficients``."""
+    cells, n, m = block.shape
+    return (block.reshape(cells * n, m) @ coefficients).reshape(cells, n, coefficients.shape[1])
+
+
+def pairing(comm: MPI.Intracomm, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """``left^T right`` over all cells, with no conjugate. Collective."""
+    rows = left.shape[0] * left.shape[1]
+    return total(comm, left.reshape(rows, left.shape[2]).T @ right.reshape(rows, right.shape[2]))
+
+
+def cell_grams(block: np.ndarray) -> np.ndarray:
+    """``block^H block`` in each cell, shape (cells, m, m)."""
+    return block.conj().mT @ block
+
+
+def whitener(grams: np.ndarray) -> np.ndarray:
+    """L^-1 for each Gram matrix L L^T: it maps functionals to vectors of the same dual norm."""
+    return np.linalg.inv(np.linalg.cholesky(grams.real))

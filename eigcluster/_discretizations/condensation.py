@@ -1,0 +1,84 @@
+"""Static condensation: unknowns inside a cell are eliminated there, and the rest solved globally."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from eigcluster._discretizations.blocks import multiply, multiply_adjoint
+from eigcluster._discretizations.spaces import Skeleton
+from eigcluster._parallel.poles import PoleSystems
+from eigcluster._problems.evaluation import chunks
+
+Solver = Callable[[Sequence[np.ndarray]], list[np.ndarray]]
+
+
+class _Elimination:
+    """One system's cell matrices [[S, C], [D, I]], reduced to S - C I^-1 D."""
+
+    def __init__(self, cells: int, outer: np.ndarray, size: int, symmetry: str) -> None:
+        self.outer, self.inner = outer, np.setdiff1d(np.arange(size), outer)
+        self.cells, self.symmetry = cells, symmetry
+
+    def reduce(self, matrices: Callable[[slice], np.ndarray]) -> np.ndarray:
+        cells, n, b = self.cells, len(self.outer), len(self.inner)
+        reduced = np.empty((cells, n, n), complex)
+        self.inverse = np.empty((cells, b, b), complex)
+        self.extension = np.empty((cells, b, n), complex)  # I^-1 D
+        self.restriction = np.empty((cells, n, b * (self.symmetry == "none")), complex)  # C I^-1
+        order = np.r_[self.outer, self.inner]
+        for chunk in chunks(cells, 4 * (n + b) ** 2):
+            A = matrices(chunk)
+            if (np.diff(order) < 0).any():
+                A = A[:, order[:, None], order]
+            self.inverse[chunk] = inverse = np.linalg.inv(A[:, n:, n:])
+            self.extension[chunk] = extension = inverse @ A[:, n:, :n]
+            reduced[chunk] = A[:, :n, :n] - A[:, :n, n:] @ extension
+            if self.symmetry == "none":
+                self.restriction[chunk] = A[:, :n, n:] @ inverse
+        return reduced
+
+    def condense(self, load: np.ndarray) -> np.ndarray:
+        inner = load[:, self.inner]
+        if self.symmetry == "definite":
+            return load[:, self.outer] - multiply_adjoint(self.extension, inner)
+        restriction = self.extension.mT if self.symmetry == "symmetric" else self.restriction
+        return load[:, self.outer] - restriction @ inner
+
+    def recover(self, load: np.ndarray, outer: np.ndarray) -> np.ndarray:
+        solution = np.empty(load.shape, complex)
+        solution[:, self.outer] = outer
+        solution[:, self.inner] = (
+            multiply(self.inverse, load[:, self.inner]) - self.extension @ outer
+        )
+        return solution
+
+
+@contextmanager
+def condensed(
+    skeleton: Skeleton,
+    outer: np.ndarray,
+    size: int,
+    systems: Sequence[Callable[[slice], np.ndarray]],
+    symmetry: str,
+    prefix: str,
+) -> Iterator[Solver]:
+    """Factor all ``systems`` at once, and yield their solver. Collective.
+
+    Each system gives the matrices of a slice of cells, shape (cells, size, size), whose rows
+    ``outer`` are the skeleton's. The solver maps one block of cell loads for each system to one
+    block of solutions. For ``symmetry`` and ``prefix`` see `Factorisation`.
+    """
+    parts = [_Elimination(len(skeleton.dofs), outer, size, symmetry) for _ in systems]
+    with PoleSystems(skeleton.comm, skeleton.starts, skeleton.dofs, len(systems)) as poles:
+        poles.factor(lambda j: parts[j].reduce(systems[j]), symmetry, prefix)
+
+        def solve(loads: Sequence[np.ndarray]) -> list[np.ndarray]:
+            pairs = list(zip(parts, loads, strict=True))
+            solutions = poles.solve([part.condense(load) for part, load in pairs])
+            return [part.recover(load, x) for (part, load), x in zip(pairs, solutions, strict=True)]
+
+        try:
+            yield solve
+        finally:
+            parts.clear()

@@ -1,0 +1,115 @@
+"""One sparse matrix, assembled from cell matrices and factored by a PETSc KSP with MUMPS."""
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from eigcluster._parallel.collective import Exchange, offsets
+
+_WORKSPACE_ERRORS = (-8, -9, -11, -14, -17, -20)  # MUMPS's INFOG(1), cured by raising ICNTL(14)
+_EXTRA_WORKSPACE = (10, 60, 250, 1000)  # per cent, attempt by attempt
+
+
+class Factorisation:
+    """The solver of one system. All calls are collective on ``comm``, and `destroy` is due.
+
+    ``symmetry`` is ``"symmetric"``, ``"definite"`` (Hermitian positive definite) or ``"none"``.
+    PETSc's options under ``prefix`` override the solver.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, symmetry: str, prefix: str) -> None:
+        self.comm, self.symmetry, self.prefix = comm, symmetry, prefix
+        self.matrix, self.ksp = PETSc.Mat(), PETSc.KSP()
+
+    def assemble(self, rows: int, dofs: np.ndarray, cell_matrices: np.ndarray) -> None:
+        """Sum the cell matrices at their ``dofs``, leaving out negative ones."""
+        starts = offsets(self.comm, rows)
+        size = int(starts[-1])
+        own = (dofs >= starts[self.comm.rank]) & (dofs < starts[self.comm.rank + 1])
+        exchange = Exchange(self.comm, starts, dofs)
+        couplings = exchange.scatter_add(np.full(dofs.shape, float(dofs.shape[1])))
+        # A row reaches other ranks' columns only through a cell that has dofs of several ranks.
+        straddles = (~own & (dofs >= 0)).any(axis=1, keepdims=True)
+        outside = exchange.scatter_add(straddles * np.full(dofs.shape, float(dofs.shape[1])))
+        counts = np.minimum(couplings, rows), np.minimum(outside, size - rows)
+        matrix = self.matrix.create(self.comm)
+        matrix.setSizes(((rows, size), (rows, size)))
+        matrix.setType(PETSc.Mat.Type.AIJ)
+        matrix.setOptionsPrefix(self.prefix)
+        matrix.setPreallocationNNZ(tuple(n.astype(PETSc.IntType) for n in counts) if rows else 0)
+        if len(dofs):
+            indices = dofs.astype(PETSc.IntType)
+            matrix.setValuesRCV(indices, indices, cell_matrices.reshape(len(dofs), -1), addv=True)
+        matrix.assemble()
+        if self.symmetry != "none":
+            options = PETSc.Mat.Option
+            symmetric = self.symmetry == "symmetric"
+            matrix.setOption(options.SYMMETRIC if symmetric else options.HERMITIAN, True)
+
+    def factor(self) -> None:
+        """Factor the matrix, again with more workspace if MUMPS runs out of it."""
+        for extra in _EXTRA_WORKSPACE:
+            code = self._attempt(extra)
+            if code not in _WORKSPACE_ERRORS:
+                break
+        if code == -13:
+            raise MemoryError(f"MUMPS ran out of memory on {self.matrix.getSize()[0]} unknowns.")
+        if code:
+            raise RuntimeError(
+                f"The factorisation (options prefix -{self.prefix}) failed with code {code}: "
+                "MUMPS's INFOG(1) if negative, else PETSc's PCFailedReason."
+            )
+
+    def _attempt(self, extra_workspace: int) -> int:
+        self.ksp.destroy()
+        ksp = self.ksp.create(self.comm)
+        ksp.setOptionsPrefix(self.prefix)
+        ksp.setOperators(self.matrix)
+        ksp.setType(PETSc.KSP.Type.PREONLY)
+        ksp.setTolerances(rtol=1e-12)
+        pc = ksp.getPC()
+        # MUMPS has LDL^T for complex symmetric matrices, but only LU for Hermitian ones.
+        pc.setType("cholesky" if self.symmetry == "symmetric" else "lu")
+        pc.setFactorSolverType("mumps")
+        ksp.setFromOptions()
+        if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+            ksp.setUp()
+            return int(pc.getFailedReason())
+        pc.setFactorSetUpSolverType()
+        factors = pc.getFactorMatrix()
+        try:
+            # PETSc reads the options database after these, so the user has the last word.
+            factors.setMumpsIcntl(6, 0)
+            factors.setMumpsIcntl(7, 5)
+            factors.setMumpsIcntl(8, 0)
+            factors.setMumpsIcntl(14, extra_workspace)
+            if self.symmetry == "definite":
+                factors.setMumpsCntl(1, 0.0)
+            ksp.setUp()
+            return min(0, factors.getMumpsInfog(1))
+        finally:
+            factors.destroy()
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        """The solutions for this rank's rows of the right-hand sides, shape (rows, m)."""
+        sizes = (self.matrix.getSizes()[0], (PETSc.DECIDE, loads.shape[1]))
+        right, solution = (PETSc.Mat().createDense(sizes, comm=self.comm) for _ in range(2))
+        try:
+            right.getDenseArray()[:] = loads
+            right.assemble()
+            solution.assemble()
+            self.ksp.matSolve(right, solution)
+            if (reason := self.ksp.getConvergedReason()) < 0:
+                raise RuntimeError(
+                    f"The linear solver (options prefix -{self.prefix}) did not converge: "
+                    f"KSPConvergedReason {reason}."
+                )
+            return np.array(solution.getDenseArray(), order="C")
+        finally:
+            right.destroy()
+            solution.destroy()
+
+    def destroy(self) -> None:
+        """Free the factors and the matrix."""
+        self.ksp.destroy()
+        self.matrix.destroy()

@@ -1,0 +1,106 @@
+"""Several systems of one shape, each factored and solved on its own group of ranks."""
+
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+from mpi4py import MPI
+
+from eigcluster._parallel.collective import (
+    Exchange,
+    cores_per_rank,
+    route,
+    shared_errors,
+    total,
+    transpose_counts,
+)
+from eigcluster._parallel.factorisation import Factorisation
+from eigcluster._parallel.runtime import phase
+
+# Below this many cell-matrix entries a rank, MUMPS gains nothing from a further rank.
+_ENTRIES_PER_RANK = 2_000_000
+
+
+def pole_groups(size: int, poles: int, width: int) -> list[np.ndarray]:
+    """The ranks of each group: at most ``width``, spread evenly. Pole j goes to group j mod G."""
+    return [ranks[:width] for ranks in np.array_split(np.arange(size), min(poles, size))]
+
+
+class PoleSystems:
+    """One sparse system for each pole, as a context manager. All calls are collective.
+
+    Every rank holds cells of all the systems, and sends them to one host rank for each. Hosts rise
+    with the rank, so that a host's rows are those of consecutive ranks and keep their numbers.
+
+    Parameters
+    ----------
+    starts
+        Rank r owns the unknowns from ``starts[r]`` up to ``starts[r + 1]``.
+    dofs
+        The unknowns of this rank's cells, shape (cells, n); negative where there is none.
+    """
+
+    def __init__(
+        self, comm: MPI.Intracomm, starts: np.ndarray, dofs: np.ndarray, count: int
+    ) -> None:
+        self.comm, self.dofs, self.count = comm, dofs, count
+        self.unknowns = int(starts[-1])
+        entries, cores = total(comm, [dofs.size * dofs.shape[1], min(1.0, cores_per_rank())])
+        width = max(1, int(min(entries / _ENTRIES_PER_RANK, (cores + 1e-6) / count)))
+        groups = pole_groups(comm.size, count, width)
+        self._hosts, self._rows = [], []
+        for members in groups:
+            hosts = members[np.arange(comm.size) * len(members) // comm.size]
+            rows = np.bincount(hosts, np.diff(starts), comm.size).astype(np.int64)
+            self._hosts.append(hosts[comm.rank])
+            self._rows.append(Exchange(comm, np.r_[0, np.cumsum(rows)], dofs))
+        self._group = [j % len(groups) for j in range(count)]
+        mine = [g for g, members in enumerate(groups) if comm.rank in members]
+        self._poles = [j for j in range(count) if self._group[j] in mine]
+        self.group_comm = comm.Split(mine[0] if mine else MPI.UNDEFINED, comm.rank)
+        self.solvers: dict[int, Factorisation] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # In this order: a communicator that is freed under a PETSc object is lost for good.
+        for solver in self.solvers.values():
+            solver.destroy()
+        self.solvers.clear()
+        if self.group_comm != MPI.COMM_NULL:
+            self.group_comm.Free()
+
+    def factor(
+        self, cell_matrices: Callable[[int], np.ndarray], symmetry: str, prefix: str
+    ) -> None:
+        """Factor all systems at once. ``cell_matrices(j)`` has shape (cells, n, n)."""
+        received = {}
+        for j in range(self.count):
+            with phase("condense"), shared_errors(self.comm):
+                matrices = cell_matrices(j).astype(complex, copy=False)
+            with phase("assemble"):
+                host = self._hosts[self._group[j]]
+                sent = (np.arange(self.comm.size) == host) * len(self.dofs)
+                counts = sent, transpose_counts(self.comm, sent)
+                received[j] = [route(self.comm, a, *counts) for a in (self.dofs, matrices)]
+            del matrices
+        if not self.unknowns:
+            return
+        # No call on the whole communicator until all have finished, or they would take turns.
+        with phase("assemble"), shared_errors(self.comm):
+            for j in self._poles:
+                self.solvers[j] = Factorisation(self.group_comm, symmetry, prefix)
+                self.solvers[j].assemble(self._rows[self._group[j]].owned, *received.pop(j))
+        with phase("factor"), shared_errors(self.comm):
+            for solver in self.solvers.values():
+                solver.factor()
+
+    def solve(self, loads: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Solve system j for the cell loads ``loads[j]``. In and out: shape (cells, n, m)."""
+        rows = [self._rows[group] for group in self._group]
+        vectors = [r.scatter_add(load).astype(complex) for r, load in zip(rows, loads, strict=True)]
+        with shared_errors(self.comm):
+            for j, solver in self.solvers.items():
+                vectors[j] = solver.solve(vectors[j])
+        return [r.gather(vector) for r, vector in zip(rows, vectors, strict=True)]

@@ -1,0 +1,67 @@
+"""What a solve needs from the process: the right PETSc, BLAS threads, and a stopwatch."""
+
+import os
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from threadpoolctl import ThreadpoolController
+
+_seconds: ContextVar[dict[str, float] | None] = ContextVar("seconds", default=None)
+
+
+def require_stack() -> None:
+    """Refuse a PETSc that cannot solve at complex poles. Every rank finds the same answer."""
+    if not np.issubdtype(PETSc.ScalarType, np.complexfloating):
+        raise RuntimeError(
+            "eigcluster needs PETSc with complex scalars, and this PETSc is real. Install "
+            "'petsc=*=complex*' from conda-forge, or configure with --with-scalar-type=complex."
+        )
+    if not has_mumps():
+        raise RuntimeError(
+            "eigcluster needs PETSc with MUMPS, and this PETSc has none. Install PETSc from "
+            "conda-forge, or configure with --download-mumps --download-scalapack."
+        )
+
+
+def has_mumps() -> bool:
+    """Whether PETSc was built with MUMPS."""
+    return bool(PETSc.Sys.hasExternalPackage("mumps"))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def working(seconds: dict[str, float]) -> Iterator[None]:
+    """Add the time of each `phase` to ``seconds``, with one BLAS thread a rank under MPI."""
+    chosen = any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL"))
+    limit = None if chosen or MPI.COMM_WORLD.size == 1 else 1
+    token = _seconds.set(seconds)
+    try:
+        with _thread_pools().limit(limits=limit):
+            yield
+    finally:
+        _seconds.reset(token)
+
+
+@contextmanager
+def phase(name: str) -> Iterator[None]:
+    """Time a stretch of work, for ``Result.timings`` and for ``-log_view``. Phases do not nest."""
+    seconds = _seconds.get()
+    seconds = defaultdict(float) if seconds is None else seconds
+    event, start = PETSc.Log.Event(f"ec {name}"), time.perf_counter()
+    event.begin()
+    try:
+        yield
+    finally:
+        event.end()
+        seconds[name] = seconds.get(name, 0.0) + time.perf_counter() - start

@@ -1,0 +1,153 @@
+"""UFL expressions evaluated in cells, by kernels that compile once and serve every mesh.
+
+Expressions live on an abstract mesh, with abstract constants and coefficients that are known by
+their count. The numbers come from a `CellData`, so a new mesh or a new number compiles nothing.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import cpp
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import extract_constants, extract_type
+from ufl.classes import GeometricQuantity, SpatialCoordinate
+
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._errors import InputError
+from eigcluster._parallel.cache import compile_expression
+
+CELL_NAMES = {2: "triangle", 3: "tetrahedron"}
+
+
+@dataclass(frozen=True)
+class CellData:
+    """The numbers behind a problem's symbols, on the owned cells of one triangulation.
+
+    ``fields`` hold each cell's dofs, shape (cells, n). ``dirichlet`` (bool) and ``robin`` (0, or
+    the number of the ``ds`` term) have shape (cells, facets).
+    """
+
+    triangulation: Triangulation
+    constants: dict[int, np.ndarray]
+    fields: dict[int, np.ndarray]
+    dirichlet: np.ndarray
+    robin: np.ndarray
+
+    def __post_init__(self) -> None:
+        _ = self.triangulation.mesh  # Building it is collective, and the cell work is not.
+
+
+@cache
+def abstract_mesh(dim: int) -> ufl.Mesh:
+    """The mesh that all expressions are written on."""
+    return _mesh_with(basix.ufl.element("P", CELL_NAMES[dim], 1, shape=(dim,)))
+
+
+def _mesh_with(coordinate_element: Any) -> ufl.Mesh:
+    # UFL orders operands by ids and counts; fixed ones give the same kernel in every run.
+    return ufl.Mesh(coordinate_element, ufl_id=-1)
+
+
+def rewrite(expression: Any, rule: Callable[[Any], Any]) -> Any:
+    """Rebuild an expression from the top down, with ``rule(node)`` wherever that is not None."""
+    done: dict[Any, Any] = {}
+
+    def visit(node: Any) -> Any:
+        if node not in done:
+            new = rule(node)
+            if new is None and not node._ufl_is_terminal_:
+                new = node._ufl_expr_reconstruct_(*map(visit, node.ufl_operands))
+            done[node] = node if new is None else new
+        return done[node]
+
+    try:
+        return visit(expression)
+    finally:
+        done.clear()  # visit refers to itself, and would hold the user's meshes until a collection
+
+
+def _moved(expression: Any, mesh: ufl.Mesh) -> Any:
+    def rule(node: Any) -> Any:
+        if isinstance(node, GeometricQuantity):
+            return type(node)(mesh)
+        if isinstance(node, ufl.Coefficient):
+            return ufl.Coefficient(ufl.FunctionSpace(mesh, node.ufl_element()), node.count())
+        if isinstance(node, ufl.Constant):
+            return ufl.Constant(mesh, node.ufl_shape, node.count())
+        return None
+
+    return rewrite(expression, rule)
+
+
+class CellExpression:
+    """A list of scalar expressions, at fixed points of the reference cell. Not collective."""
+
+    def __init__(
+        self, components: list[Any], points: np.ndarray, names: list[str] | None = None
+    ) -> None:
+        self.expression, self.points = ufl.as_vector(components), points
+        self.size = len(components)
+        self.names = names or ["A coefficient"] * self.size
+        degrees = [
+            f.ufl_element().embedded_superdegree for f in extract_coefficients(self.expression)
+        ]
+        self._varies = any(degrees) or bool(extract_type(self.expression, SpatialCoordinate))
+        self._kernels: dict[Any, tuple[Any, list[int], list[int]]] = {}
+
+    def is_constant(self, data: CellData) -> bool:
+        """Whether the values are the same at all points of a cell."""
+        return not self._varies and data.triangulation.mesh.geometry.cmap.degree == 1
+
+    def __call__(self, data: CellData, cells: np.ndarray) -> np.ndarray:
+        """The values, real if they can be: shape (cells, points, components).
+
+        There is one point only if the expression `is_constant`.
+        """
+        kernel, constants, fields = self._kernel(data)
+        values = np.zeros((len(cells), len(kernel.X()), self.size), complex)
+        if len(cells):
+            cpp.fem.tabulate_expression(
+                values,
+                kernel,
+                np.concatenate([*(data.constants[c].ravel() for c in constants), [0j]]),
+                np.hstack([*(data.fields[f][cells] for f in fields), values[:, 0, :1]]),
+                data.triangulation.mesh._cpp_object,
+                cells.astype(np.int32),
+            )
+        if not (finite := np.isfinite(values).all(axis=(1, 2))).all():
+            where = data.triangulation.vertices[cells[~finite][0]].mean(axis=0)
+            name = self.names[np.argmin(np.isfinite(values).all(axis=(0, 1)))]
+            raise InputError(f"{name} is not finite in the cell around {point(where)}.")
+        return values if values.imag.any() else values.real
+
+    def _kernel(self, data: CellData) -> tuple[Any, list[int], list[int]]:
+        geometry = data.triangulation.mesh.ufl_domain().ufl_coordinate_element()
+        if geometry not in self._kernels:
+            expression, points = _moved(self.expression, _mesh_with(geometry)), self.points
+            if self.is_constant(data):
+                points = np.full((1, points.shape[1]), 0.25)
+            ufcx, ffi = compile_expression(expression, points)
+            address = int(ffi.cast("uintptr_t", ufcx.tabulate_tensor_complex128))
+            # The data go in packed, so DOLFINx needs no Functions, nor their communicators.
+            kernel = cpp.fem.Expression_complex128([], [], points, address, [self.size], None)
+            used = [ufcx.original_coefficient_positions[i] for i in range(ufcx.num_coefficients)]
+            fields = extract_coefficients(expression)
+            constants = [c.count() for c in extract_constants(expression)]
+            self._kernels[geometry] = kernel, constants, [fields[i].count() for i in used]
+        return self._kernels[geometry]
+
+
+def chunks(count: int, numbers_per_cell: int) -> Iterator[slice]:
+    """Slices of ``count`` cells whose work arrays stay in the processor's cache."""
+    step = max(1, 400_000 // max(1, numbers_per_cell))
+    return (slice(start, start + step) for start in range(0, max(count, 1), step))
+
+
+def point(x: np.ndarray) -> str:
+    """Coordinates, for a message."""
+    return "(" + ", ".join(f"{c:.4g}" for c in x) + ")"
