@@ -1,15 +1,12 @@
-"""Bend a straight mesh onto the curves and surfaces of Gmsh's current model. Not collective.
-
-An edge or face with barycentric coordinates l is displaced by prod(l) g(l), with a polynomial g
-that interpolates the model. The same formula, extended into the cells around it, vanishes on
-their other edges or faces and is as smooth as the model, so high degrees converge at full rate.
-"""
+"""Bend a straight mesh onto the curves and surfaces of Gmsh's current model. Not collective."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import gmsh
 import numpy as np
 
+from eigcluster._domains.bends import Bend, bubbles, inner_points, joined
 from eigcluster._domains.elements import Elements, kind_of
 from eigcluster._domains.shape import ROUND_OFF, Shape
 from eigcluster._domains.simplices import (
@@ -19,59 +16,43 @@ from eigcluster._domains.simplices import (
     lagrange,
     lattice,
     match,
-    polynomials,
     row_numbers,
 )
+from eigcluster._domains.strips import bend_strips
 
 DEGREES = {2: 8, 3: 6}  # of curved cells, by dimension
+LONG_ARCS = 12  # the degree that draws a quarter of a circle to round-off
+
+# Distances to the model, over its diameter. Two splits bring an analytic curve to round-off, but
+# at the knots of a spline each split gains only a digit.
+ANALYTIC, PIECEWISE = 1e-13, 1e-10
 
 MARGIN = 1.5  # of the largest distance to the model over the largest that the samples show
 
 
 @dataclass(frozen=True)
 class Curve:
-    """The mesh of a model curve: the nodes (edges, 2) of its edges, and their parameters."""
+    """The mesh of a model curve, with the nodes (edges, 2) of its edges."""
 
     tag: int
     straight: bool
     nodes: np.ndarray
-    parameters: np.ndarray
+    elements: Elements
+
+    @cached_property
+    def parameters(self) -> np.ndarray:
+        """Of the nodes. Ask before the curve's mesh changes."""
+        return _parameters(self.elements, self.tag, self.nodes)
+
+    @cached_property
+    def fit(self) -> tuple[Bend, np.ndarray]:
+        """The `fit_curve` of the usual degree."""
+        return fit_curve(self, DEGREES[self.elements.dim])
 
     def points(self, weights: np.ndarray) -> np.ndarray:
         """The points (edges, n, 3) at the barycentric coordinates (n, 2) of each edge."""
         parameters = self.parameters @ weights.T
         return gmsh.model.getValue(1, self.tag, parameters.ravel()).reshape(*parameters.shape, 3)
-
-
-@dataclass(frozen=True)
-class Bend:
-    """Displacements of edges or faces: their nodes, and the coefficients (n, basis, 3) of g."""
-
-    degree: int
-    nodes: np.ndarray
-    coefficients: np.ndarray
-
-    @classmethod
-    def through(cls, degree: int, nodes: np.ndarray, moves: np.ndarray) -> "Bend":
-        """Interpolate the ``moves`` (n, points, 3) of the `_inner_points`."""
-        table = _bubbles(degree, _inner_points(nodes.shape[1], degree))
-        return cls(degree, nodes, np.linalg.inv(table) @ moves)
-
-    def at(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The displacements (cells, n, 3) at barycentric ``points`` of any simplices.
-
-        Both ``self.nodes`` and ``cells`` may list their vertices in any order.
-        """
-        moves = np.zeros((len(cells), len(points), 3))
-        for local in entities(cells.shape[1] - 1, self.nodes.shape[1] - 1):
-            found = match(self.nodes, cells[:, local])
-            hit = np.flatnonzero(found >= 0)
-            places = (self.nodes[found[hit], :, None] == cells[hit, None, :]).argmax(axis=2)
-            for place in np.unique(places, axis=0):
-                alike = hit[(places == place).all(axis=1)]
-                table = _bubbles(self.degree, points[:, place])
-                moves[alike] += table @ self.coefficients[found[alike]]
-        return moves
 
 
 def is_discrete(dim: int, tag: int) -> bool:
@@ -87,17 +68,18 @@ def model_curves(elements: Elements) -> list[Curve]:
         nodes = nodes[nodes[:, 0] != nodes[:, 1]]
         if len(nodes) and not is_discrete(1, tag):
             straight = gmsh.model.getType(1, tag) == "Line"
-            curves.append(Curve(tag, straight, nodes, _parameters(elements, tag, nodes)))
+            curves.append(Curve(tag, straight, nodes, elements))
     return curves
 
 
-def fit_curve(curve: Curve, x: np.ndarray, degree: int) -> tuple[Bend, np.ndarray]:
+def fit_curve(curve: Curve, degree: int) -> tuple[Bend, np.ndarray]:
     """The displacements of a curve's edges, and each edge's distance from the curve."""
-    inner, ends = _inner_points(2, degree), curve.points(np.eye(2))
+    inner, ends = inner_points(2, degree), curve.points(np.eye(2))
     bend = Bend.through(degree, curve.nodes, curve.points(inner) - inner @ ends)
     samples = lattice(1, 5 * degree)
     true = curve.points(samples)
-    gaps = samples @ x[curve.nodes] + _bubbles(degree, samples) @ bend.coefficients - true
+    chords = samples @ curve.elements.x[curve.nodes]
+    gaps = chords + bubbles(degree, samples) @ bend.coefficients - true
     # A gap along the curve changes only its parametrisation, to first order.
     parameters = (curve.parameters @ samples.T).ravel()
     tangents = gmsh.model.getDerivative(1, curve.tag, parameters).reshape(true.shape)
@@ -110,29 +92,51 @@ def fit_curve(curve: Curve, x: np.ndarray, degree: int) -> tuple[Bend, np.ndarra
 def fit_model(elements: Elements, cells: np.ndarray, curves: list[Curve]) -> Shape:
     """The shape of these cells in the model."""
     x, dim = elements.x, elements.dim
-    degree = DEGREES[dim]
-    fits = [fit_curve(curve, x, degree) for curve in curves if not curve.straight]
-    bends = [bend for bend, _ in fits]
-    error = max((errors.max() for _, errors in fits), default=0.0)
+    bends, error = _worst([curve.fit for curve in curves if not curve.straight])
+    settled = np.vstack([np.zeros((0, 2), np.int64), *(curve.nodes for curve in curves)])
     if dim == 3:
-        settled = np.vstack([np.zeros((0, 2), np.int64), *(curve.nodes for curve in curves)])
-        rims = _joined(bends)
+        rims = joined(bends)
         for _, tag in gmsh.model.getEntities(2):
             faces = _simplices(elements, 2, tag)
             if len(faces) and gmsh.model.getType(2, tag) != "Plane" and not is_discrete(2, tag):
                 more, distance = _fit_surface(tag, x, faces, settled, rims)
                 bends, error = bends + more, max(error, distance)
+    elif error > ANALYTIC * np.ptp(x, axis=0).max():
+        closer = _worst([fit_curve(curve, LONG_ARCS) for curve in curves if not curve.straight])
+        if closer[1] < 0.01 * error:
+            bends, error = closer
     if not bends:
         return Shape.straight(dim)
+    bends = joined(bends)
+    shapes = [_extended(x[:, :dim], cells, bends, error)]
+    if dim == 2 and (strips := bend_strips(x, cells, bends[0], settled)):
+        shapes.insert(0, _extended(x[:, :2], cells, joined([*bends, strips[0]]), error, strips[1]))
+        return max(shapes, key=lambda shape: shape.least_jacobians(x[cells, :2]).min(initial=0.5))
+    return shapes[0]
+
+
+def _worst(fits: list[tuple[Bend, np.ndarray]]) -> tuple[list[Bend], float]:
+    return [bend for bend, _ in fits], max((float(errors.max()) for _, errors in fits), default=0.0)
+
+
+def _extended(
+    x: np.ndarray,
+    cells: np.ndarray,
+    bends: list[Bend],
+    error: float,
+    tips: np.ndarray | None = None,
+) -> Shape:
+    """The shape of the cells, given that of their edges and faces."""
+    dim, degree = x.shape[1], bends[0].degree
     bent = np.concatenate([bend.nodes.ravel() for bend in bends])
     near = np.flatnonzero(np.isin(cells, bent).sum(axis=1) >= 2)
     points = barycentric(lagrange(dim, degree).points)
-    moves = sum(bend.at(cells[near], points) for bend in _joined(bends))
-    largest = np.abs(moves).max(axis=(1, 2), initial=0)
-    curved = largest > ROUND_OFF * np.abs(x[cells]).max()
+    tips = None if tips is None else tips[near]
+    moves = np.sum([bend.at(cells[near], points, tips) for bend in bends], axis=0)
+    curved = np.abs(moves).max(axis=(1, 2), initial=0) > ROUND_OFF * np.abs(x[cells]).max()
     if not curved.any():
         return Shape.straight(dim, error)
-    return Shape(degree, near[curved], np.asarray(moves)[curved, :, :dim], float(error))
+    return Shape(degree, near[curved], moves[curved, :, :dim], error)
 
 
 def _fit_surface(
@@ -151,7 +155,7 @@ def _fit_surface(
         # well. Projecting a fit of lower degree instead gains digits.
         guess: list[Bend] = []
         for degree in (3, DEGREES[3]):
-            inner = _inner_points(simplices.shape[1], degree)
+            inner = inner_points(simplices.shape[1], degree)
             base = placed(simplices, inner, known)
             start = placed(simplices, inner, known + guess)
             guess = [Bend.through(degree, simplices, closest(start) - base)]
@@ -164,31 +168,6 @@ def _fit_surface(
     bends.append(fitted(faces, rims + bends))
     samples = placed(faces, lattice(2, DEGREES[3] + 1), rims + bends)
     return bends, MARGIN * float(np.linalg.norm(closest(samples) - samples, axis=2).max())
-
-
-def _inner_points(num_vertices: int, degree: int) -> np.ndarray:
-    return lattice(num_vertices - 1, degree, boundary=False)
-
-
-def _bubbles(degree: int, weights: np.ndarray) -> np.ndarray:
-    """A basis of the functions prod(l) g(l), given an edge's or face's own coordinates l."""
-    count = weights.shape[1]
-    projected = weights + (1 - weights.sum(axis=1, keepdims=True)) / count
-    return weights.prod(axis=1, keepdims=True) * polynomials(degree - count, projected)
-
-
-def _joined(bends: list[Bend]) -> list[Bend]:
-    """The same displacements as one bend of edges and one of faces."""
-    kinds = ([bend for bend in bends if bend.nodes.shape[1] == count] for count in (2, 3))
-    return [
-        Bend(
-            alike[0].degree,
-            np.concatenate([bend.nodes for bend in alike]),
-            np.concatenate([bend.coefficients for bend in alike]),
-        )
-        for alike in kinds
-        if alike
-    ]
 
 
 def _simplices(elements: Elements, dim: int, tag: int) -> np.ndarray:

@@ -74,10 +74,11 @@ class Elements:
     def rows(self, numbers: np.ndarray) -> np.ndarray:
         """The rows of ``x`` that hold the nodes with these numbers."""
         numbers = numbers.astype(np.int64)
-        known = np.isin(numbers, self._numbers)
+        rows = self._numbers.searchsorted(numbers)
+        known = self._numbers.searchsorted(numbers, side="right") > rows
         if not known.all():
             raise InputError(f"An element has the node {numbers[~known][0]}, which is not defined.")
-        return np.searchsorted(self._numbers, numbers)
+        return rows
 
     def draft(self) -> Draft:
         """The cells of the highest dimension, tagged or not, in the shape that their nodes give."""

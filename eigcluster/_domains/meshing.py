@@ -1,6 +1,6 @@
 """Mesh Gmsh's current model, as coarsely as its geometry allows. Nothing here is collective."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
@@ -22,10 +22,6 @@ ROUNDS = 14  # of splitting edges in two dimensions
 BUDGET = 20_000  # cells, beyond which only folded cells are a reason to split edges
 THIN = 0.4  # a triangle's height over its longest edge; 0.5 is half a square
 SQUEEZED = 0.3  # det J over that of the straight cell
-
-# Distances to the model, over its diameter. Two splits bring an analytic curve to round-off, but
-# at the knots of a spline each split gains only a digit.
-ANALYTIC, PIECEWISE = 1e-13, 1e-10
 
 SIMPLICES = {
     "General.NumThreads": 1,
@@ -76,7 +72,7 @@ def model_draft(h: float | None) -> tuple[Draft, bool]:
         bare = [tag for _, tag in parts if len(gmsh.model.mesh.getElementTypes(dim, tag)) == 0]
         if len(bare) == len(parts):
             with _mesh_put_aside():
-                return generate(h), False
+                return generate(h, _transfinite_curves() if dim == 2 else ()), False
         bare = [tag for tag in bare if not cad.is_discrete(dim, tag)]
         if bare:
             raise InputError(
@@ -88,18 +84,21 @@ def model_draft(h: float | None) -> tuple[Draft, bool]:
         return draft, True
 
 
-def generate(h: float | None) -> Draft:
-    """Mesh the current model, which has no mesh, with sizes of at most about h and its own."""
+def generate(h: float | None, fixed: Collection[int] = ()) -> Draft:
+    """Mesh the current model, which has no mesh, with sizes of at most about h and its own.
+
+    The ``fixed`` curves keep the edges that Gmsh gives them.
+    """
     dim = gmsh.model.getDimension()
     extent = _extent(dim)
     if h is not None and h < _least_size(extent[:dim].prod(), dim):
-        check_count(h, volume_of(generate(None)), dim)
+        check_count(h, volume_of(generate(None, fixed)), dim)
         gmsh.model.mesh.clear()
     diameter = float(np.linalg.norm(extent))
     size = min(diameter / (4 if dim == 2 else 3), np.inf if h is None else h)
     if dim == 2:
         with options(SIMPLICES | _sizes(size, SEGMENTS)):
-            return _triangulate(diameter)
+            return _triangulate(diameter, fixed)
     # Gmsh offers no local control over a surface's mesh that would leave the model unchanged.
     for finer in (1, 1.3, 1.7, 2.2, 3):
         with options(SIMPLICES | _sizes(size, finer * SEGMENTS)):
@@ -141,6 +140,8 @@ def _sizes(size: float, segments: float) -> dict[str, float]:
         "Mesh.MeshSizeMin": min(get("Mesh.MeshSizeMin"), cap),
         "Mesh.MeshSizeFromPoints": get("Mesh.MeshSizeFromPoints") if sized else 0,
         "Mesh.MeshSizeFromCurvature": max(get("Mesh.MeshSizeFromCurvature"), round(segments)),
+        # The built-in kernel's curvature is noisy, and Gmsh would integrate it for minutes.
+        "Mesh.LcIntegrationPrecision": max(get("Mesh.LcIntegrationPrecision"), 1e-4),
     }
 
 
@@ -149,13 +150,13 @@ def _generate(dim: int) -> None:
         gmsh.model.mesh.generate(dim)
     except Exception as error:
         raise InputError(f"Gmsh could not mesh the model: {error}") from error
-    for _, tag in gmsh.model.getEntities(dim):
+    for _, tag in gmsh.model.getEntities(dim) if dim > 1 else ():
         if len(gmsh.model.mesh.getElementTypes(dim, tag)) == 0:
             raise InputError(f"Gmsh could not mesh the model's entity {tag} of dimension {dim}.")
 
 
-def _current_draft() -> tuple[Draft, list[cad.Curve], np.ndarray]:
-    """The model's mesh in its true shape, its curves, and its nodes in three dimensions."""
+def _current_draft() -> tuple[Draft, list[cad.Curve]]:
+    """The model's mesh in its true shape, and its curves."""
     elements = current_elements()
     draft, curves = elements.draft(), cad.model_curves(elements)
     boundaries = gmsh.model.getEntities(elements.dim - 1)
@@ -165,19 +166,22 @@ def _current_draft() -> tuple[Draft, list[cad.Curve], np.ndarray]:
     attached = all(
         np.abs(curve.points(np.eye(2)) - elements.x[curve.nodes]).max() <= tolerance
         for curve in curves
+        if not curve.straight
     )
     if attached and ((described and boundaries) or draft.shape.degree == 1):
         draft = replace(draft, shape=cad.fit_model(elements, draft.cells, curves))
-    return draft, curves, elements.x
+    return draft, curves
 
 
-def _triangulate(diameter: float) -> Draft:
+def _triangulate(diameter: float, fixed: Collection[int]) -> Draft:
     """Mesh the surfaces, and again with the edges of curves split wherever the mesh is poor."""
     _generate(2)
-    draft, curves, x = _current_draft()
+    draft, curves = _current_draft()
+    noise = 4 * ROUND_OFF * np.abs(draft.x).max()
     for level in range(ROUNDS):
-        tolerance = diameter * (ANALYTIC if level < 2 else PIECEWISE)
-        marks = _edges_to_split(draft, curves, x, tolerance + 4 * ROUND_OFF * np.abs(x).max())
+        tolerance = diameter * (cad.ANALYTIC if level < 2 else cad.PIECEWISE)
+        marks = _edges_to_split(draft, curves, tolerance + noise)
+        marks = [mark & (c.tag not in fixed) for c, mark in zip(curves, marks, strict=True)]
         if not any(mark.any() for mark in marks):
             break
         _split_curves(curves, marks)
@@ -186,13 +190,24 @@ def _triangulate(diameter: float) -> Draft:
         except InputError:
             # A transfinite or periodic surface admits only the edges that it had.
             break
-        draft, curves, x = _current_draft()
+        draft, curves = _current_draft()
     return draft
 
 
-def _edges_to_split(
-    draft: Draft, curves: list[cad.Curve], x: np.ndarray, tolerance: float
-) -> list[np.ndarray]:
+def _transfinite_curves() -> set[int]:
+    """The curves whose nodes the user has prescribed, which Gmsh shows only by its behaviour."""
+    counts = []
+    for least in (3, 9):
+        values = {f"Mesh.Minimum{kind}Nodes": least for kind in ("Line", "Curve", "Circle")}
+        with options(SIMPLICES | values | {"Mesh.MeshSizeMin": 1e22, "Mesh.MeshSizeMax": 1e22}):
+            _generate(1)
+        curves = gmsh.model.getEntities(1)
+        counts.append({(tag, len(gmsh.model.mesh.getNodes(1, tag)[0])) for _, tag in curves})
+        gmsh.model.mesh.clear()
+    return {tag for tag, _ in counts[0] & counts[1]}
+
+
+def _edges_to_split(draft: Draft, curves: list[cad.Curve], tolerance: float) -> list[np.ndarray]:
     """For each curve, which of its edges are too long."""
     vertices, shape = draft.x[draft.cells], draft.shape
     counts = [len(curve.nodes) for curve in curves]
@@ -214,7 +229,7 @@ def _edges_to_split(
     marks = np.split(marked, np.cumsum(counts)[:-1])
     for curve, mark in zip(curves, marks, strict=True):
         if affordable and not curve.straight:
-            mark |= cad.fit_curve(curve, x, cad.DEGREES[2])[1] > tolerance
+            mark |= curve.fit[1] > tolerance
     return marks
 
 

@@ -77,7 +77,7 @@ def refine(
     """Refine as `Triangulation.refine` describes, and label the new cells. Collective."""
     dim = cells.vertices.shape[2]
     reach = total(comm, np.abs(cells.vertices).max(initial=diameter), MPI.MAX)
-    floor = STEPS * np.log2(SMALLEST * reach / diameter)
+    floor = float(STEPS * np.log2(SMALLEST * reach / diameter))
     keys, levels = _keys(cells.vertex_ids), _levels(cells.vertices, diameter)
     # The slack keeps round-off in the length of an edge from costing another round.
     targets = levels.max(axis=1, keepdims=True) - STEPS * grading + 4
@@ -96,8 +96,8 @@ def refine(
         edges, marked = _closure(comm, keys, priorities, wanted)
         if len(edges) == 0:
             break
-        split = marked.any(axis=1)
-        kept, split = np.flatnonzero(~split), np.flatnonzero(split)
+        touched = _rowwise(np.logical_or, marked)
+        kept, split = np.flatnonzero(~touched), np.flatnonzero(touched)
         midpoints = np.where(marked[split], num_vertices + edges.searchsorted(keys[split]), -1)
         children = _bisect(pieces.take(split), midpoints, priorities[split])
         pieces = _Pieces.stack([pieces.take(kept), children])
@@ -181,7 +181,7 @@ def _bisect(pieces: _Pieces, midpoints: np.ndarray, priorities: np.ndarray) -> _
     """Cut the cells at their edges' ``midpoints``, which are vertex numbers or else -1."""
     dim = pieces.ids.shape[1] - 1
     done = []
-    while len(rows := np.flatnonzero(unfinished := (midpoints >= 0).any(axis=1))):
+    while len(rows := np.flatnonzero(unfinished := _rowwise(np.maximum, midpoints) >= 0)):
         if len(rows) < len(unfinished):
             done.append(pieces.take(np.flatnonzero(~unfinished)))
         rows = rows.repeat(2)

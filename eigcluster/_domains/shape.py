@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigcluster._domains.restriction import restrict
-from eigcluster._domains.simplices import barycentric, lagrange, lattice, polynomials
+from eigcluster._domains.simplices import barycentric, det, lagrange, lattice, polynomials
 
 ROUND_OFF = 16 * np.finfo(float).eps
 
@@ -90,11 +90,12 @@ class Shape:
         samples = (1 - margin) * lattice(dim, self.degree + 2) + margin / (dim + 1)
         points = np.ascontiguousarray(samples[:, 1:])
         gradients = lagrange(dim, self.degree).tabulate(1, points)[1:, :, :, 0].swapaxes(0, 1)
+        gradients = gradients.reshape(len(points) * dim, -1)
         ratios = np.empty(len(self.curved))
         for start in range(0, len(ratios), 1000):
             part = slice(start, start + 1000)
             twin = vertices[self.curved[part]]
             relative = self.displacements[part] @ np.linalg.inv(twin[:, 1:] - twin[:, :1])
-            jacobians = np.eye(dim) + gradients @ relative[:, None]
-            ratios[part] = np.linalg.det(jacobians).min(axis=1)
+            jacobians = np.eye(dim) + (gradients @ relative).reshape(len(twin), -1, dim, dim)
+            ratios[part] = det(jacobians).min(axis=1)
         return ratios

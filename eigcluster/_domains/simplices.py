@@ -26,6 +26,7 @@ def barycentric(points: np.ndarray) -> np.ndarray:
     return np.concatenate([1 - points.sum(-1, keepdims=True), points], axis=-1)
 
 
+@cache
 def lattice(dim: int, divisions: int, *, boundary: bool = True) -> np.ndarray:
     """Barycentric coordinates of Lagrange nodes, a set that no renumbering of vertices changes."""
     kind, method = basix.LatticeType.gll, basix.LatticeSimplexMethod.warp
@@ -48,7 +49,15 @@ def edge_lengths(vertices: np.ndarray) -> np.ndarray:
 
 def determinants(vertices: np.ndarray) -> np.ndarray:
     """The signed volumes of cells, in units of the reference cell."""
-    return np.linalg.det(vertices[:, 1:] - vertices[:, :1])
+    return det(vertices[:, 1:] - vertices[:, :1])
+
+
+def det(matrices: np.ndarray) -> np.ndarray:
+    """Determinants of order 2 or 3, several times faster than LAPACK's."""
+    rows = np.moveaxis(matrices, (-2, -1), (0, 1))
+    if len(rows) == 2:
+        return rows[0, 0] * rows[1, 1] - rows[0, 1] * rows[1, 0]
+    return (rows[0] * np.cross(rows[1], rows[2], axis=0)).sum(axis=0)
 
 
 def coordinates_in(vertices: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -84,6 +93,13 @@ def facets_of(cells: np.ndarray) -> np.ndarray:
     """The vertices of each cell's facets, one facet a row, cell after cell."""
     dim = cells.shape[1] - 1
     return cells[:, entities(dim, dim - 1)].reshape(-1, dim)
+
+
+def neighbours(cells: np.ndarray) -> np.ndarray:
+    """For each row of `facets_of`, the other row with that facet, or -1 on the boundary."""
+    facets = row_numbers(np.sort(facets_of(cells), axis=1))
+    others = np.bincount(facets, np.arange(len(facets)))[facets] - np.arange(len(facets))
+    return np.where(np.bincount(facets)[facets] == 2, others, -1).astype(np.int64)
 
 
 def containing_facets(corners: np.ndarray) -> np.ndarray:

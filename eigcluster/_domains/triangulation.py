@@ -107,6 +107,17 @@ class Triangulation:
         return _read_only(edge_lengths(self.vertices).max(axis=1))
 
     @cached_property
+    def volumes(self) -> np.ndarray:
+        """The volume of each cell in the straight twin. Not collective."""
+        edges = self.vertices[:, 1:] - self.vertices[:, :1]
+        return _read_only(abs(np.linalg.det(edges)) / (2 if self.dim == 2 else 6))
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Numbers for the cells that do not depend on the ranks. Not collective."""
+        return self._owned.ancestry[:, -1]
+
+    @cached_property
     def exterior(self) -> np.ndarray:
         """Which facets (cells, dim + 1) lie on the boundary. Not collective."""
         return _read_only(meshes.on_facets(self._owned, self.root.exterior))
