@@ -1,0 +1,70 @@
+"""What all fibres can do."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from mpi4py import MPI
+
+from eigcluster import _checks
+from eigcluster._domains.root import Draft
+from eigcluster._parallel.collective import on_root
+from eigcluster._problems.elliptic import EllipticProblem
+from eigcluster.fibers.guide import DISC, Guide, Part
+from eigcluster.fibers.model import Model
+from eigcluster.fibers.surround import Surround
+
+
+class Fiber(ABC):
+    """A cross-section in an unbounded background. Lengths are in metres."""
+
+    core_radius: float
+
+    def problem(
+        self,
+        wavelength: float,
+        *,
+        length: float | None = None,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> EllipticProblem:
+        """The scalar eigenproblem, with a mesh and a PML for the lower core modes. Collective.
+
+        It is -Laplace u + (L k)^2 (n_b^2 - n^2) u = Z^2 u, with k = 2 pi / wavelength and n_b the
+        real part of the background's index. So n_eff^2 = n_b^2 - Z^2 / (L k)^2.
+
+        Parameters
+        ----------
+        length
+            The unit L of the mesh, in metres: the core radius by default.
+        """
+        length = self.core_radius if length is None else _checks.positive("length", length)
+        model = self._model(wavelength, comm)
+        guide = model.guide
+        domain = model.domain(
+            surround := Surround.general(guide, 11),
+            guide.bottom + 6 * guide.ground,
+            scale := guide.length / length,
+        )
+        return model.problem(domain, surround.pml(scale), scale)
+
+    def _guide(self, wavelength: Any) -> Guide:
+        wavelength = _checks.positive("The wavelength", wavelength)
+        return Guide.of(self._parts(), wavelength, self.core_radius, self._radius(), self._ground())
+
+    def _model(self, wavelength: float, comm: MPI.Intracomm) -> Model:
+        guide = on_root(comm, lambda: self._guide(wavelength))
+        return Model(guide, self._mesh, comm)
+
+    @abstractmethod
+    def _parts(self) -> list[Part]:
+        """The regions, whose cell tags count from 1. The last is the background."""
+
+    @abstractmethod
+    def _radius(self) -> float:
+        """The radius of the circle around the origin that holds the structure."""
+
+    @abstractmethod
+    def _mesh(self, guide: Guide, top: float) -> Draft:
+        """The disc inside the guide's rim, for modes with Z^2 up to ``top``."""
+
+    def _ground(self) -> float:
+        return DISC
