@@ -9,6 +9,7 @@ grows in that direction, so even a tiny loss keeps its digits.
 import math
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import hankel1e, jve, roots_legendre
@@ -96,7 +97,7 @@ class Radial:
         inner, _ = self._core(q[0], self.radii[0])
         amplitude = np.vdot(inner, states[0][0]) / np.vdot(inner, inner)
         masses, fourth = [], 0.0
-        for layer, (low, high) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+        for layer, (low, high) in enumerate(pairwise(edges)):
             t, w = roots_legendre(60 + int(2 * abs(q[layer, 0]) * (high - low)))
             r, w = low + (high - low) * (t + 1) / 2, (high - low) * w / 2
             if layer == len(self.radii):
