@@ -3,6 +3,8 @@
 A *block* of m functions is an array (owned cells, n, m), with each cell's n coefficients.
 """
 
+from typing import Any
+
 import numpy as np
 from mpi4py import MPI
 
@@ -35,11 +37,26 @@ def pairing(comm: MPI.Intracomm, left: np.ndarray, right: np.ndarray) -> np.ndar
     return total(comm, left.reshape(rows, left.shape[2]).T @ right.reshape(rows, right.shape[2]))
 
 
-def cell_grams(block: np.ndarray) -> np.ndarray:
-    """``block^H block`` in each cell, shape (cells, m, m)."""
-    return block.conj().mT @ block
+def gram(comm: MPI.Intracomm, block: np.ndarray, weights: Any = 1.0) -> np.ndarray:
+    """``block^H block`` over all cells, with ``weights`` on the rows. Collective."""
+    return pairing(comm, block.conj(), weights * block)
+
+
+def squares(block: np.ndarray) -> np.ndarray:
+    """The squared length of each column in each cell, shape (cells, m)."""
+    return (block.real**2 + block.imag**2).sum(axis=1)
 
 
 def whitener(grams: np.ndarray) -> np.ndarray:
     """L^-1 for each Gram matrix L L^T: it maps functionals to vectors of the same dual norm."""
-    return np.linalg.inv(np.linalg.cholesky(grams.real))
+    return _invert_lower(np.linalg.cholesky(grams.real))
+
+
+def _invert_lower(L: np.ndarray) -> np.ndarray:
+    """Invert in place, by halves: NumPy has no triangular solver for stacks."""
+    half = L.shape[1] // 2
+    if not half:
+        return np.reciprocal(L, out=L)
+    first, second = _invert_lower(L[:, :half, :half]), _invert_lower(L[:, half:, half:])
+    L[:, half:, :half] = -(second @ L[:, half:, :half]) @ first
+    return L

@@ -40,7 +40,7 @@ class _Elimination:
 
     def condense(self, load: np.ndarray) -> np.ndarray:
         inner = load[:, self.inner]
-        if self.symmetry == "definite":
+        if self.symmetry in ("definite", "cholmod"):
             return load[:, self.outer] - multiply_adjoint(self.extension, inner)
         restriction = self.extension.mT if self.symmetry == "symmetric" else self.restriction
         return load[:, self.outer] - restriction @ inner
@@ -70,7 +70,9 @@ def condensed(
     block of solutions. For ``symmetry`` and ``prefix`` see `Factorisation`.
     """
     parts = [_Elimination(len(skeleton.dofs), outer, size, symmetry) for _ in systems]
-    with PoleSystems(skeleton.comm, skeleton.starts, skeleton.dofs, len(systems)) as poles:
+    with PoleSystems(
+        skeleton.comm, skeleton.starts, skeleton.dofs, len(systems), symmetry == "cholmod"
+    ) as poles:
         poles.factor(lambda j: parts[j].reduce(systems[j]), symmetry, prefix)
 
         def solve(loads: Sequence[np.ndarray]) -> list[np.ndarray]:

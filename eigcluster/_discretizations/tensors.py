@@ -96,11 +96,14 @@ class CellForm:
     """A bilinear UFL form on scalar or H(div) elements, to tabulate on any mesh. Not collective.
 
     ``degree`` is that of the quadrature. ``columns`` keeps only so many leading trial functions.
-    H(div) columns lack the transformation that makes neighbours agree.
+    H(div) columns lack the transformation that makes neighbours agree. ``frozen`` takes the
+    coefficients and the Jacobian as constant in each cell, which is faster and will do for a norm.
     """
 
-    def __init__(self, form: ufl.Form, degree: int, columns: int | None = None) -> None:
-        self._arguments, self._columns = form.arguments(), columns
+    def __init__(
+        self, form: ufl.Form, degree: int, columns: int | None = None, frozen: bool = False
+    ) -> None:
+        self._arguments, self._columns, self._frozen = form.arguments(), columns, frozen
         test, trial = (argument.ufl_element().dim for argument in self._arguments)
         self.shape = test, columns or trial
         integrands: dict[Any, Any] = {}
@@ -134,7 +137,7 @@ class CellForm:
                     pairs.append((a, b))
                     components.append(measure * factor)
             layouts.append((pairs, slice(start, len(components))))
-        factors = CellExpression(components, points.reshape(-1, dim))
+        factors = CellExpression(components, points.reshape(-1, dim), frozen=self._frozen)
         for facet, (pairs, span) in enumerate(layouts):
             part = slice(facet * len(weights), (facet + 1) * len(weights)), span
             test_jets = weights[:, None] * _tabulate(v, points[facet])

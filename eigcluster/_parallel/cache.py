@@ -51,7 +51,7 @@ def _kernel(compiler: Callable[..., Any], source: Any, tag: str) -> tuple[Any, A
     if key not in _loaded:
         _loaded[key] = _load_or_build(cache_folder() / key, build)
     module = _loaded[key]
-    (name,) = dir(module.lib)
+    (name,) = (name for name in dir(module.lib) if name.startswith(("expression_", "form_")))
     return getattr(module.lib, name), module.ffi
 
 

@@ -13,7 +13,8 @@ _EXTRA_WORKSPACE = (10, 60, 250, 1000)  # per cent, attempt by attempt
 class Factorisation:
     """The solver of one system. All calls are collective on ``comm``, and `destroy` is due.
 
-    ``symmetry`` is ``"symmetric"``, ``"definite"`` (Hermitian positive definite) or ``"none"``.
+    ``symmetry`` is ``"symmetric"``, ``"definite"`` (Hermitian positive definite) or ``"none"``; or
+    ``"cholmod"``, for a definite matrix on one rank that CHOLMOD factors in place of MUMPS.
     PETSc's options under ``prefix`` override the solver.
     """
 
@@ -69,8 +70,8 @@ class Factorisation:
         ksp.setTolerances(rtol=1e-12)
         pc = ksp.getPC()
         # MUMPS has LDL^T for complex symmetric matrices, but only LU for Hermitian ones.
-        pc.setType("cholesky" if self.symmetry == "symmetric" else "lu")
-        pc.setFactorSolverType("mumps")
+        pc.setType("cholesky" if self.symmetry in ("symmetric", "cholmod") else "lu")
+        pc.setFactorSolverType("cholmod" if self.symmetry == "cholmod" else "mumps")
         ksp.setFromOptions()
         if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
             ksp.setUp()

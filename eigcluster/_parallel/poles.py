@@ -38,16 +38,23 @@ class PoleSystems:
         Rank r owns the unknowns from ``starts[r]`` up to ``starts[r + 1]``.
     dofs
         The unknowns of this rank's cells, shape (cells, n); negative where there is none.
+    serial
+        Keep each system on one rank.
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, starts: np.ndarray, dofs: np.ndarray, count: int
+        self,
+        comm: MPI.Intracomm,
+        starts: np.ndarray,
+        dofs: np.ndarray,
+        count: int,
+        serial: bool = False,
     ) -> None:
         self.comm, self.dofs, self.count = comm, dofs, count
         self.unknowns = int(starts[-1])
         entries, cores = total(comm, [dofs.size * dofs.shape[1], min(1.0, cores_per_rank())])
         width = max(1, int(min(entries / _ENTRIES_PER_RANK, (cores + 1e-6) / count)))
-        groups = pole_groups(comm.size, count, width)
+        groups = pole_groups(comm.size, count, 1 if serial else width)
         self._hosts, self._rows = [], []
         for members in groups:
             hosts = members[np.arange(comm.size) * len(members) // comm.size]

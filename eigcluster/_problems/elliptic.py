@@ -72,6 +72,7 @@ class EllipticProblem:
             ufl.inner(diffusion, diffusion) / ufl.inner(definite, definite)
         )
         self._domain = domain
+        self._stretched = False  # whether the long cells of the mesh follow the wavefronts
         self._operator = Operator(
             diffusion=J.determinant * J.inverse * diffusion * J.inverse,
             convection=None if convection is None else J.determinant * J.inverse * convection,

@@ -50,7 +50,7 @@ def abstract_mesh(dim: int) -> ufl.Mesh:
 
 def _mesh_with(coordinate_element: Any) -> ufl.Mesh:
     # UFL orders operands by ids and counts; fixed ones give the same kernel in every run.
-    return ufl.Mesh(coordinate_element, ufl_id=-1)
+    return ufl.Mesh(coordinate_element, ufl_id=10**9)
 
 
 def rewrite(expression: Any, rule: Callable[[Any], Any]) -> Any:
@@ -85,12 +85,19 @@ def _moved(expression: Any, mesh: ufl.Mesh) -> Any:
 
 
 class CellExpression:
-    """A list of scalar expressions, at fixed points of the reference cell. Not collective."""
+    """A list of scalar expressions, at fixed points of the reference cell. Not collective.
+
+    ``frozen`` takes the values at one point for those in the whole cell.
+    """
 
     def __init__(
-        self, components: list[Any], points: np.ndarray, names: list[str] | None = None
+        self,
+        components: list[Any],
+        points: np.ndarray,
+        names: list[str] | None = None,
+        frozen: bool = False,
     ) -> None:
-        self.expression, self.points = ufl.as_vector(components), points
+        self.expression, self.points, self._frozen = ufl.as_vector(components), points, frozen
         self.size = len(components)
         self.names = names or ["A coefficient"] * self.size
         degrees = [
@@ -101,7 +108,8 @@ class CellExpression:
 
     def is_constant(self, data: CellData) -> bool:
         """Whether the values are the same at all points of a cell."""
-        return not self._varies and data.triangulation.mesh.geometry.cmap.degree == 1
+        straight = data.triangulation.mesh.geometry.cmap.degree == 1
+        return self._frozen or (straight and not self._varies)
 
     def __call__(self, data: CellData, cells: np.ndarray) -> np.ndarray:
         """The values, real if they can be: shape (cells, points, components).
@@ -130,11 +138,13 @@ class CellExpression:
         if geometry not in self._kernels:
             expression, points = _moved(self.expression, _mesh_with(geometry)), self.points
             if self.is_constant(data):
-                points = np.full((1, points.shape[1]), 0.25)
+                points = (
+                    np.array([[0.33, 0.31, 0.3][: points.shape[1]]]) * 3 / (points.shape[1] + 1)
+                )
             ufcx, ffi = compile_expression(expression, points)
-            address = int(ffi.cast("uintptr_t", ufcx.tabulate_tensor_complex128))
+            address = int(ffi.cast("uintptr_t", ffi.addressof(ufcx)))
             # The data go in packed, so DOLFINx needs no Functions, nor their communicators.
-            kernel = cpp.fem.Expression_complex128([], [], points, address, [self.size], None)
+            kernel = cpp.fem.create_expression_complex128(address, [], [], None)
             used = [ufcx.original_coefficient_positions[i] for i in range(ufcx.num_coefficients)]
             fields = extract_coefficients(expression)
             constants = [c.count() for c in extract_constants(expression)]

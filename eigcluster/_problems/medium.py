@@ -27,11 +27,13 @@ class Symmetry:
 class Medium:
     """The coefficients before any PML, sampled in the owned cells: shape (cells, points).
 
-    ``diffusion`` is the least in any direction, and ``drift`` the length of the convection.
+    ``diffusion`` is the least in any direction, ``stiffest`` the largest, and ``drift`` the length
+    of the convection.
     ``scale`` is diffusion / (weight diameter^2), the size of the lowest eigenvalues.
     """
 
     diffusion: np.ndarray
+    stiffest: np.ndarray
     drift: np.ndarray
     potential: np.ndarray
     weight: np.ndarray
@@ -81,7 +83,7 @@ class Sampler:
                 potential[..., 0],
                 weight[..., 0],
             )
-            least = np.linalg.eigvalsh(a + a.conj().mT)[..., 0] / 2
+            least, most = np.moveaxis(np.linalg.eigvalsh(a + a.conj().mT)[..., [0, -1]] / 2, 2, 0)
             size = abs(a).max(axis=(2, 3))
             _refuse(
                 data,
@@ -100,8 +102,7 @@ class Sampler:
             lower_real and not b.any() and _equal(a, a.conj().mT, size) and (weight.real > 0).all(),
         ]
         symmetry = Symmetry(*map(bool, total(triangulation.comm, np.array(flags, int), MPI.MIN)))
-        edges = triangulation.vertices[:, 1:] - triangulation.vertices[:, :1]
-        volumes = abs(np.linalg.det(edges))
+        volumes = triangulation.volumes
         resistance, mass, volume = total(
             triangulation.comm,
             [volumes @ (1 / least).mean(axis=1), volumes @ abs(weight).mean(axis=1), volumes.sum()],
@@ -109,7 +110,9 @@ class Sampler:
         scale = volume**2 / (resistance * mass * triangulation.diameter**2)
         trace = np.trace(a, axis1=2, axis2=3)
         diffusion = least * trace / trace.real
-        return Medium(diffusion, np.linalg.norm(b, axis=2), potential, weight, symmetry, scale)
+        return Medium(
+            diffusion, most, np.linalg.norm(b, axis=2), potential, weight, symmetry, scale
+        )
 
 
 def facet_quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:

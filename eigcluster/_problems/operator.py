@@ -37,6 +37,11 @@ class Operator:
     sides: np.ndarray  # on the first mesh: -1 on Dirichlet facets, k on those of robin[k - 1]
     is_transposed: bool = False
 
+    @property
+    def dim(self) -> int:
+        """The dimension of the domain."""
+        return self.symbols.triangulation.dim
+
     def transposed(self) -> Self:
         """The operator whose eigenfunctions are the conjugates of the adjoint's."""
         return replace(self, diffusion=self.diffusion.T, is_transposed=not self.is_transposed)
@@ -85,10 +90,9 @@ class Operator:
 
         Unless ``plain``, they scale with the diffusion and the domain, so no unit shows in a result.
         """
-        dim = self.diffusion.ufl_shape[0]
         if plain:
-            return ufl.Identity(dim), ufl.as_ufl(1.0)
-        mean = ufl.tr(self.stiffness_norm) / dim
+            return ufl.Identity(self.dim), ufl.as_ufl(1.0)
+        mean = ufl.tr(self.stiffness_norm) / self.dim
         return self.stiffness_norm, mean * (2 * np.pi / self.diameter) ** 2
 
     def smallness(self) -> Any:

@@ -1,0 +1,135 @@
+"""Error bars: the estimates, with a margin that the values' movement between meshes must bear out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eigcluster._algorithm.perturbation import MARGIN, Group, group_of, grouped
+from eigcluster._algorithm.ritz import RitzPairs
+from eigcluster._discretizations.blocks import combine, squares
+from eigcluster._discretizations.protocol import Level
+from eigcluster._parallel.collective import on_root
+from eigcluster._spectral.schur import match
+
+_FIRST_MARGIN = 5.0  # before any movement has been seen
+_ASYMPTOTIC = 0.02  # the share of a function's energy up to which its error can be estimated
+
+
+@dataclass(frozen=True)
+class Track:
+    """What the next mesh needs to know of this one's values."""
+
+    values: np.ndarray
+    estimates: np.ndarray
+    margins: np.ndarray
+    trusted: np.ndarray
+
+
+@dataclass(frozen=True)
+class Bars:
+    """The Galerkin values near the region, and their errors. Arrays run over the values.
+
+    Attributes
+    ----------
+    groups
+        The group of each value.
+    reach
+        The error bar, were it ``trusted``.
+    shares
+        Each cell's share in the error, shape (cells, values); of which ``quadrature`` is part.
+    """
+
+    values: np.ndarray
+    groups: list[Group]
+    margins: np.ndarray
+    reach: np.ndarray
+    trusted: np.ndarray
+    shares: np.ndarray
+    quadrature: np.ndarray
+
+    @property
+    def track(self) -> Track:
+        """The part that outlives the mesh."""
+        estimates = np.array([group.estimate(1) for group in self.groups])
+        return Track(self.values, estimates, self.margins, self.trusted)
+
+
+def error_bars(level: Level, pairs: RitzPairs, resolved: bool, before: Track | None) -> Bars:
+    """The bars of all tight values. None is trusted unless the waves are ``resolved``. Collective."""
+    values = pairs.T.diagonal().copy()
+    distinct, shares, quadrature = locate(level, pairs, on_root(level.comm, lambda: grouped(pairs)))
+    which = np.zeros(len(values), int)
+    for number, group in enumerate(distinct):
+        which[group.members] = number
+    groups = [distinct[number] for number in which]
+    margins = _margins(values, np.array([group.estimate(1) for group in groups]), before)
+    for group in distinct:
+        margins[group.members] = margins[group.members].max()
+    reach = np.array([group.estimate(m) for group, m in zip(groups, margins, strict=True)])
+    trusted = [resolved and g.discretization <= _ASYMPTOTIC * g.energy for g in groups]
+    return Bars(
+        values,
+        groups,
+        margins,
+        reach,
+        np.array(trusted, bool),
+        shares[:, which],
+        quadrature[:, which],
+    )
+
+
+def locate(
+    level: Level, pairs: RitzPairs, groups: list[Group]
+) -> tuple[list[Group], np.ndarray, np.ndarray]:
+    """Add the quadrature's error to the groups, and find the cells' shares. Collective.
+
+    Returns the groups, and the shares (cells, groups) in the whole error and by quadrature alone.
+    """
+    if not groups:
+        return groups, *np.zeros((2, level.triangulation.num_cells, 0))
+    right, left = np.hstack([g.right for g in groups]), np.hstack([g.left for g in groups])
+    firsts = np.cumsum([0] + [len(g.members) for g in groups[:-1]])
+
+    def by_group(columns: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(columns, firsts, axis=1)
+
+    def scaled(cells: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        return cells * (totals / (level.sum(cells) + 1e-300))
+
+    x = by_group(squares(combine(pairs.right.residuals, right)))
+    y = by_group(squares(combine(pairs.left.residuals, left)))
+    errors = np.array([group.discretization for group in groups])
+    residual, quadrature = scaled(np.sqrt(x) * np.sqrt(y), errors), np.zeros(x.shape)
+    if pairs.defect is not None:
+        defects = (combine(pairs.left.vectors, left) * combine(pairs.defect, right)).sum(axis=1)
+        # The cells' defects may cancel by chance, which the finer rule's own errors need not do.
+        sizes = abs(level.sum(defects)) + np.sqrt(level.sum(abs(defects) ** 2))
+        sizes = np.maximum.reduceat(sizes, firsts) / 2
+        quadrature, errors = scaled(by_group(abs(defects)), sizes), errors + sizes
+    groups = [replace(g, discretization=e) for g, e in zip(groups, errors, strict=True)]
+    return groups, (residual + quadrature) / (errors + 1e-300), quadrature / (errors + 1e-300)
+
+
+def together(level: Level, pairs: RitzPairs, members: np.ndarray) -> tuple[Group, np.ndarray]:
+    """Some values as one group, and the cells' shares in its error. Collective."""
+    groups, shares, _ = locate(
+        level, pairs, [on_root(level.comm, lambda: group_of(pairs, members))]
+    )
+    return groups[0], shares[:, 0]
+
+
+def _margins(values: np.ndarray, estimates: np.ndarray, before: Track | None) -> np.ndarray:
+    """Twice the factor by which the estimates fell short of the movement, and at least `MARGIN`."""
+    margins = np.full(len(values), _FIRST_MARGIN)
+    if before is None:
+        return margins
+    now, then = match(values, before.values)
+    old, new = before.estimates[then] + 1e-300, estimates[now]
+    shortfall = abs(values[now] - before.values[then]) / np.maximum(old - new, 0.5 * old)
+    # A margin fades as the estimate falls: a mesh that hardly changed proves nothing.
+    inherited = before.margins[then] * np.sqrt(np.minimum(new / old, 1))
+    seen = np.maximum(np.maximum(2 * shortfall, inherited), MARGIN)
+    # Far from convergence, or after a wrong match, movement says little about the estimates.
+    plausible = before.trusted[then] & (shortfall < 1e3)
+    margins[now] = np.where(plausible, seen, np.clip(seen, _FIRST_MARGIN, 10))
+    return margins

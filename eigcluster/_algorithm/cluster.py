@@ -1,0 +1,147 @@
+"""The cluster on one mesh, by the chosen method: eigenvalues, bars, modes and estimator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigcluster._algorithm.bars import Bars
+from eigcluster._algorithm.contour import choose_filter
+from eigcluster._algorithm.estimator import cluster_estimator, galerkin_estimators
+from eigcluster._algorithm.goal import Job
+from eigcluster._algorithm.iteration import Eigenspace, filtered_iteration
+from eigcluster._algorithm.modes import normalised, sorted_order
+from eigcluster._algorithm.perturbation import MARGIN, Group
+from eigcluster._algorithm.ritz import RitzPairs, Side
+from eigcluster._algorithm.selection import Selection
+from eigcluster._discretizations.blocks import combine
+from eigcluster._discretizations.protocol import Level
+from eigcluster._parallel.collective import on_root
+from eigcluster._parallel.runtime import phase
+from eigcluster._spectral.filters import RationalFilter, violation
+from eigcluster._spectral.schur import invariant
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """The eigenvalues in the region, sorted, with what belongs to them.
+
+    Attributes
+    ----------
+    members, offsets
+        For each value, the survey's tight value that certifies it, and the distance between them.
+    reach, mean_reach, gap
+        The bars of the values, of their mean and of the eigenspace, were they ``trusted``.
+    basis, modes
+        An orthonormal block, and the modes' coefficients in it.
+    indicators
+        Each cell's eta_K, squared.
+    fault
+        Why the user's filter cannot find this cluster. The values are then the survey's.
+    """
+
+    values: np.ndarray
+    members: np.ndarray
+    offsets: np.ndarray
+    reach: np.ndarray
+    trusted: np.ndarray
+    mean_reach: float
+    gap: float
+    basis: np.ndarray
+    modes: np.ndarray
+    eta: float
+    indicators: np.ndarray
+    unknowns: int
+    fault: str | None = None
+
+    @classmethod
+    def empty(cls, level: Level) -> "Cluster":
+        """No eigenvalue."""
+        none, cells = np.zeros(0), level.triangulation.num_cells
+        basis = np.zeros((cells, level.element.dim, 0), complex)
+        arrays = none + 0j, none.astype(int), none, none, none.astype(bool)
+        return cls(*arrays, 0.0, 0.0, basis, np.eye(0) + 0j, 0.0, np.zeros(cells), level.ndofs)
+
+
+def solve_cluster(
+    level: Level, job: Job, pairs: RitzPairs, bars: Bars, selection: Selection, whole: Group
+) -> Cluster:
+    """Solve for the selected values, which form the group ``whole``. Collective."""
+    members, expected = selection.members, bars.values[selection.members]
+    others = np.r_[np.delete(bars.values, members), pairs.guard_values]
+    damping = np.sqrt(whole.discretization * whole.energy) / whole.condition
+    r = choose_filter(job.options, job.region, expected, others, damping, level.symmetry.real)
+    chosen = job.options.filter is not None or job.options.contour is not None
+    fault = violation(r, expected, others) if chosen else None
+    if fault:
+        r = choose_filter(type(job.options)(), job.region, expected, others, damping, False)
+
+    if job.method is None or fault:
+        space = _surveyed(level, pairs, whole, r)
+    else:
+        starts = _starts(level, pairs, members, r)
+        space = filtered_iteration(level, job.method, r, starts, expected, bars.reach[members])
+
+    with phase("estimate"):
+        sides = [cluster_estimator(level, *side, job.options.extremal) for side in space.estimated]
+        eta = max(eta for eta, _ in sides)
+        indicators = np.prod([cells ** (1 / len(sides)) for _, cells in sides], axis=0)
+        values = space.T.diagonal()[space.order]
+        offsets, margin = abs(values - expected), bars.margins[members].max()
+        reach = selection.reach + offsets
+        first_order = margin * whole.discretization + whole.iteration + whole.floor
+        mean_reach = min(first_order, bars.reach[members].mean()) + abs((values - expected).mean())
+        response = (abs(r.poles[:, None] - expected) ** -2.0).sum(axis=0).min()
+        gap = 2 * np.sqrt(margin / MARGIN) * sides[0][0] / np.sqrt(response)
+        basis, modes = normalised(level, space.basis, space.T, reach[np.argsort(space.order)])
+
+    order = sorted_order(values, reach)
+    return Cluster(
+        values[order],
+        members[order],
+        offsets[order],
+        reach[order],
+        bars.trusted[members][order],
+        float(mean_reach),
+        float(gap),
+        basis,
+        modes[:, space.order[order]],
+        eta,
+        indicators,
+        space.unknowns,
+        fault,
+    )
+
+
+def _sides(level: Level, pairs: RitzPairs) -> list[Side]:
+    paired = level.symmetry.hermitian or level.symmetry.symmetric
+    return [pairs.right] if paired else [pairs.right, pairs.left]
+
+
+def _surveyed(level: Level, pairs: RitzPairs, whole: Group, r: RationalFilter) -> Eigenspace:
+    """The survey's eigenspace, which is the limit of the iteration with Galerkin's resolvent."""
+    T = whole.left.T @ pairs.T @ whole.right
+    with phase("estimate"):
+        estimated = [
+            (combine(side.vectors, C), galerkin_estimators(combine(side.residuals, C), S, r.poles))
+            for side, C, S in zip(
+                _sides(level, pairs), (whole.right, whole.left), (T, T.T), strict=False
+            )
+        ]
+    T = np.triu(T, 1) + np.diag(pairs.T.diagonal()[whole.members])
+    return Eigenspace(T, np.arange(len(T)), estimated[0][0], estimated, level.ndofs)
+
+
+def _starts(
+    level: Level, pairs: RitzPairs, members: np.ndarray, r: RationalFilter
+) -> list[np.ndarray]:
+    """The survey's vectors for the cluster, and for all that the filter does not damp well."""
+    images = abs(r(pairs.T.diagonal()))
+    least = 0.1 * images[members].min()
+    _, *bases = on_root(level.comm, lambda: invariant(pairs.T, np.flatnonzero(images >= least)))
+    guards = np.flatnonzero(abs(r(pairs.guard_values)) >= least).max(initial=-1) + 1
+    sides = _sides(level, pairs)
+    guards = min(guards, *(side.guards.shape[2] for side in sides))
+    return [
+        np.dstack([combine(side.vectors, basis), side.guards[..., :guards]])
+        for side, basis in zip(sides, bases, strict=False)
+    ]

@@ -1,0 +1,168 @@
+"""The invariant subspace of the largest eigenvalues of an operator, from a warm start.
+
+This is a thick-restart block Davidson iteration in Schur form. Rows are distributed over the ranks,
+and small dense problems are decided on rank 0. SLEPc's Krylov-Schur takes a single start vector,
+so it would neither use the previous mesh's subspace nor find all copies of a multiple eigenvalue.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+from mpi4py import MPI
+from scipy.linalg.blas import zgemm
+
+from eigcluster._parallel.collective import on_root, total
+
+MAX_STEPS = 150
+_GAP = 1.05  # the ratio of moduli at which the subspace may be cut
+
+
+@dataclass(frozen=True)
+class Schur:
+    """Orthonormal columns X with S X = X T + R, where T is triangular and its diagonal falls.
+
+    The first ``tight`` columns are accurate. The others, the guards, are only known to have
+    eigenvalues below the edge. ``complete`` says that random probes found nothing more above it.
+    """
+
+    X: np.ndarray
+    SX: np.ndarray
+    T: np.ndarray
+    tight: int
+    complete: bool
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to find: all eigenvalues whose modulus is at least ``edge(eigenvalues so far)``.
+
+    ``accuracy`` bounds their relative residuals, and ``limit`` their number. ``rank`` is that of
+    the operator. At least ``least`` are wanted, and with ``count`` just so many.
+    """
+
+    edge: Callable[[np.ndarray], float]
+    accuracy: float
+    limit: int
+    rank: int
+    least: int = 0
+    count: int | None = None
+
+
+def dominant_subspace(
+    comm: MPI.Intracomm,
+    S: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    noise: Callable[[int, int], np.ndarray],
+    task: Task,
+) -> Schur:
+    """Iterate from the columns of ``start``, and from ``noise(columns, seed)``. Collective."""
+    V = SV = start[:, :0]
+    H = np.zeros((0, 0), complex)
+    fresh, probes, age, found = _orthonormal(comm, V, start), V, 0, -1
+    for step in range(MAX_STEPS):
+        # The probes run a Krylov chain of their own. They start over whenever the count has changed.
+        raw = noise(max(2 + max(found, 0) // 8, 4 - start.shape[1]), step) if not age else V[:, :0]
+        probes = _orthonormal(comm, _beside(V, fresh), probes)
+        new = _beside(fresh, probes)
+        images = S(_beside(new, raw))
+        Snew, probes = images[:, : new.shape[1]], images[:, fresh.shape[1] :]
+        V = _beside(V, new)
+        H = np.hstack([np.vstack([H, _dot(comm, new, SV)]), _dot(comm, V, Snew)])
+        SV, age = _beside(SV, Snew), age + 1
+
+        T, Q, tight, guarded, edge = on_root(comm, partial(_decide, H, task))
+        X, SX = _times(V, Q[:, :guarded]), _times(SV, Q[:, :guarded])
+        R = SX - _times(X, T[:guarded, :guarded])
+        moduli = abs(np.diag(T))[:guarded]
+        allowed = np.clip(0.1 * (edge - moduli), 0.002 * moduli, 0.1 * moduli)
+        # Round-off leaves a residual in proportion to the largest entries.
+        allowed[:tight] = task.accuracy * moduli[:tight] + 1e-14 * abs(T).max(initial=0)
+        pending = comm.bcast(np.sqrt(total(comm, (abs(R) ** 2).sum(axis=0))) > allowed)
+
+        if age == 1:
+            found = tight
+        enough = guarded >= min(tight + _guards(tight), task.rank)
+        if age >= _chain_length(moduli, tight, edge) or not probes.shape[1]:
+            if tight > found:
+                probes, age = V[:, :0], 0
+            elif enough and not pending.any():
+                return Schur(X, SX, T[:guarded, :guarded], tight, True)
+        if tight > task.limit and (not pending[: task.limit // 2].any() or step > 25):
+            break
+        if V.shape[1] > 3 * guarded + 20:
+            kept = Q[:, : min(len(T), guarded + guarded // 2 + 8)]
+            V, SV, H = _times(V, kept), _times(SV, kept), T[: kept.shape[1], : kept.shape[1]]
+        fresh = _orthonormal(comm, V, R[:, pending])
+    return Schur(X, SX, T[:guarded, :guarded], tight, False)
+
+
+def _guards(tight: int) -> int:
+    return 3 + tight // 5
+
+
+def _chain_length(moduli: np.ndarray, tight: int, edge: float) -> float:
+    """The steps after which a missed eigenvector would show, by the growth of a Chebyshev polynomial."""
+    ratio = np.clip(edge / moduli[-1], 1.02, 1e3) if len(moduli) > tight else 2.0
+    return max(4, 1 + np.log(30 * np.sqrt(len(moduli) + 1)) / np.arccosh(ratio))
+
+
+def _decide(H: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray, int, int, float]:
+    """The sorted Schur form of H, how many columns are tight, how many with the guards, and the edge."""
+    if not len(H):
+        return H, H, 0, 0, np.inf
+    T, Q = (np.asfortranarray(a) for a in scipy.linalg.schur(H, output="complex"))
+    for i in range(len(T) - 1):
+        if largest := int(np.argmax(abs(T.diagonal()[i:]))):
+            T, Q, _ = scipy.linalg.lapack.ztrexc(
+                T, Q, i + largest + 1, i + 1, overwrite_a=True, overwrite_q=True
+            )
+    values = T.diagonal()[: task.rank]
+    values = values[abs(values) > 1e-15 * abs(values).max(initial=0)]
+    moduli, edge = abs(values), task.edge(values)
+    tight = min(max(int((moduli >= edge).sum()), task.least), len(values))
+    if task.count is not None:
+        tight = min(task.count, len(values))
+    elif tight < len(values):
+        ratios = (np.r_[edge, moduli][:-1] / moduli)[tight : tight + 6 + tight // 8]
+        ratios[0] = min(ratios[0], edge / moduli[tight])
+        tight += int(np.argmax(np.minimum(ratios, _GAP)))
+    return T, Q, tight, min(len(values), tight + _guards(tight)), edge
+
+
+def _orthonormal(comm: MPI.Intracomm, V: np.ndarray, W: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of what the columns W add to the orthonormal V."""
+    for least in 1e-11, 0.1:
+        if not W.shape[1]:
+            break
+        lengths = np.sqrt(total(comm, (abs(W) ** 2).sum(axis=0)))
+        W = W - _times(V, _dot(comm, V, W))
+        G = _dot(comm, W, W)
+        W = _times(W, comm.bcast(_basis(G, least * lengths) if comm.rank == 0 else None))
+    return W
+
+
+def _basis(G: np.ndarray, least: np.ndarray) -> np.ndarray:
+    lengths = np.sqrt(abs(G.diagonal()))
+    scaling = np.divide(1, lengths, out=np.zeros(len(G)), where=lengths > least)
+    values, vectors = np.linalg.eigh(np.nan_to_num(scaling[:, None] * G * scaling))
+    kept = values > 1e-12
+    return scaling[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+
+
+def _dot(comm: MPI.Intracomm, V: np.ndarray, W: np.ndarray) -> np.ndarray:
+    """V^H W, with no conjugated copy of V."""
+    empty = not V.size or not W.size
+    local = np.zeros((V.shape[1], W.shape[1]), complex) if empty else zgemm(1, V, W, trans_a=2)
+    return total(comm, local)
+
+
+def _times(V: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """V C, stored by columns."""
+    return (C.T @ V.T).T
+
+
+def _beside(V: np.ndarray, W: np.ndarray) -> np.ndarray:
+    return np.vstack([V.T, W.T]).T if W.shape[1] else V

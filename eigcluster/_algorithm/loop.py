@@ -1,0 +1,79 @@
+"""The adaptive loop: solve, estimate, mark, refine."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from eigcluster._algorithm.cluster import Cluster
+from eigcluster._algorithm.goal import Job, Stop
+from eigcluster._algorithm.limits import Limits
+from eigcluster._algorithm.nearest import nearest_values
+from eigcluster._algorithm.refinement import Refiner
+from eigcluster._algorithm.solution import Start, solve_mesh
+from eigcluster._algorithm.survey import shift_for, window
+from eigcluster._algorithm.wavelength import coarseness, resolving
+from eigcluster._discretizations.protocol import Level
+from eigcluster._errors import InputError
+from eigcluster._parallel.runtime import phase
+from eigcluster._spectral.regions import MAX_CLUSTER, Interval, Nearest
+
+Steering = Callable[[Level, Cluster], np.ndarray | None]
+
+
+def adaptive_loop(
+    level: Level, job: Job, limits: Limits, steer: Steering
+) -> Iterator[tuple[Level, Cluster, Stop | None]]:
+    """Yield each mesh with its cluster; the last one comes with a stop. Collective.
+
+    ``steer`` may return squared indicators to mark by, in place of the estimator's.
+    """
+    level, start = _first_level(level, job, limits)
+    refine = Refiner(job, limits)
+    while True:
+        resolved = not level.sum(coarseness(level, job.region, start.values) > 1)
+        solution = solve_mesh(level, job, start, resolved)
+        following = solution.stop or limits.interrupts(level)
+        if following is None:
+            steering = steer(level, solution.cluster)
+            with phase("refine"):
+                following = refine(level, solution, steering)
+        if isinstance(following, Stop):
+            yield level, solution.cluster, following
+            return
+        yield level, solution.cluster, None
+        with phase("refine"):
+            blocks = [following.prolong(level.triangulation, X) for X in solution.start.blocks]
+        level, start = following, replace(solution.start, blocks=blocks)
+        del solution
+
+
+def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
+    """Check the region, and refine the user's mesh until it can hold the region's modes."""
+    region, known = job.region, np.zeros(0, complex)
+    if isinstance(region, Interval) and not level.symmetry.hermitian:
+        raise InputError(
+            "An Interval needs a selfadjoint problem with a positive weight, and this one may have "
+            "complex eigenvalues. Use an Ellipse or a Circle."
+        )
+    center, radius = window(level, region, known)
+    if level.symmetry.hermitian:
+        count = level.expected_count(center.real - radius, center.real + radius)
+        if count > 3 * MAX_CLUSTER:
+            raise InputError(
+                f"The region holds about {count:.2g} eigenvalues, by Weyl's law, and the limit is "
+                f"{MAX_CLUSTER}. Split it into smaller regions."
+            )
+    least = 10 + 4 * (region.count if isinstance(region, Nearest) else 0)
+    while level.free < least and not limits.refuses(
+        finer := level.on(level.triangulation.refine(1))
+    ):
+        level = finer
+    with phase("refine"):
+        if job.options.resolve_wavelength:
+            level = resolving(level, region, known, limits)
+    if isinstance(region, Nearest) and level.free >= least:
+        known = nearest_values(level, shift_for(level, center, 0), region.count)
+        if job.options.resolve_wavelength:
+            level = resolving(level, region, known, limits)
+    return level, Start(known)

@@ -1,0 +1,67 @@
+"""From a cluster's invariant subspace to its modes: sorted, normalised, and with a fixed phase."""
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse.csgraph import connected_components
+
+from eigcluster._discretizations.blocks import combine, pairing
+from eigcluster._discretizations.protocol import Level
+from eigcluster._parallel.collective import on_root, total
+from eigcluster._spectral.schur import invariant, inverse_root
+
+
+def sorted_order(values: np.ndarray, bars: np.ndarray) -> np.ndarray:
+    """By real part, and by imaginary part where the real parts agree within the bars."""
+    order = np.argsort(values.real, kind="stable")
+    steps = np.diff(values.real[order]) > bars[order][1:] + bars[order][:-1]
+    ties = np.cumsum(np.r_[0, steps])[: len(order)]
+    return order[np.lexsort((values.imag[order], ties))]
+
+
+def normalised(
+    level: Level, basis: np.ndarray, T: np.ndarray, bars: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """An orthonormal basis, and the coefficients in it of the modes of T's diagonal. Collective."""
+    comm, power = level.comm, level.power(basis)
+    G = pairing(comm, basis.conj(), power)
+    if not level.symmetry.hermitian:
+        root, modes = on_root(comm, lambda: (inverse_root(G), _eigenvectors(T, G, bars)))
+        modes = modes * _phases(level, combine(basis, modes))
+        return combine(basis, root), np.linalg.solve(root, modes)
+    if level.symmetry.real:
+        # The subspace is its own conjugate. This turn keeps the real parts furthest from dependent.
+        angles = np.angle(np.linalg.eigvals(np.linalg.solve(G.conj(), pairing(comm, basis, power))))
+        turns = np.linspace(0, np.pi, 4 * len(T) + 4, endpoint=False)
+        turn = turns[abs(np.cos(turns[:, None] + angles / 2)).min(axis=1, initial=1).argmax()]
+        basis, power = ((np.exp(1j * comm.bcast(turn)) * a).real for a in (basis, power))
+        G = pairing(comm, basis, power)
+    basis = combine(basis, on_root(comm, lambda: inverse_root(G)))
+    return basis * _phases(level, basis) + 0j, np.eye(len(T), dtype=complex)
+
+
+def _eigenvectors(T: np.ndarray, G: np.ndarray, bars: np.ndarray) -> np.ndarray:
+    """Unit eigenvectors in the product G, orthonormal where a multiple value is semisimple."""
+    values, modes = T.diagonal(), np.zeros(T.shape, complex)
+    count, labels = connected_components(
+        abs(values[:, None] - values) <= np.minimum.outer(bars, bars) * 2
+    )
+    for members in (np.flatnonzero(labels == label) for label in range(count)):
+        block, right, _ = invariant(T, members)
+        if np.linalg.norm(np.triu(block, 1)) <= 3 * bars[members].max():
+            modes[:, members] = right @ inverse_root(right.conj().T @ G @ right)
+        else:
+            modes[:, members] = np.hstack([invariant(T, np.array([i]))[1] for i in members])
+    return modes / np.sqrt(np.einsum("ij,ik,kj->j", modes.conj(), G, modes).real)
+
+
+def _phases(level: Level, modes: np.ndarray) -> np.ndarray:
+    """The factors that make a weighted integral of |u|^2 u positive.
+
+    The weight rises in a direction that no domain is likely to be symmetric in.
+    """
+    mesh = level.triangulation
+    height = mesh.vertices.mean(axis=1) @ np.array([1.0, 0.618, 0.382])[: mesh.dim]
+    height -= total(level.comm, height.max(initial=-np.inf), MPI.MAX)
+    weights = np.exp(3 * height / mesh.diameter)[:, None, None] * level.lumped_mass
+    moments = level.sum((weights * abs(modes) ** 2 * modes).sum(axis=1))
+    return np.where(moments == 0, 1, moments.conj() / (abs(moments) + 1e-300))

@@ -1,0 +1,40 @@
+"""A first look at the eigenvalues nearest to a target, by SLEPc on a coarse mesh."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from eigcluster._discretizations.protocol import Level
+from eigcluster._parallel.runtime import phase
+
+
+def nearest_values(level: Level, shift: complex, count: int) -> np.ndarray:
+    """About ``count`` eigenvalues near the shift, to three digits. Collective.
+
+    Copies of a multiple eigenvalue may be missing, which only widens the first contour.
+    """
+    root = np.sqrt(level.lumped_mass)
+    with level.inverses([shift], "eigcluster_survey_") as solve, phase("iterate"):
+
+        def mult(_: Any, x: Any, y: Any) -> None:
+            y.array_w[:] = (root * solve([x.array_r.reshape(root.shape) / root])[0]).ravel()
+
+        sizes = ((root.size, PETSc.DETERMINE),) * 2
+        S = PETSc.Mat().createPython(sizes, SimpleNamespace(mult=mult), comm=level.comm)
+        eps, start = SLEPc.EPS().create(level.comm), S.createVecRight()
+        try:
+            start.array_w[:] = level.noise(1, 0).ravel()
+            eps.setOperators(S)
+            eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+            eps.setDimensions(count)
+            eps.setTolerances(1e-3, 10)
+            eps.setInitialSpace(start)
+            eps.solve()
+            images = np.array([eps.getEigenvalue(i) for i in range(eps.getConverged())], complex)
+        finally:
+            for petsc_object in eps, start, S:
+                petsc_object.destroy()
+    return shift - 1 / images[images != 0]

@@ -1,0 +1,89 @@
+"""From the Gram matrices of residuals to the errors of eigenvalues. Nothing here is collective.
+
+The true eigenvalues are those of T + P, where P pairs the left residuals with the right ones. Values
+that are closer than their errors form a group, and are perturbed together.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigcluster._algorithm.ritz import RitzPairs
+from eigcluster._spectral.schur import invariant
+
+MARGIN = 3.0  # the least factor between an estimate and its error bar
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some diagonal entries of T, the bases of their invariant subspace, and the sizes of P there.
+
+    P comes from the ``discretization``, from the ``iteration``, and from round-off: the ``floor``.
+    ``departure`` is from normality, and ``energy`` what P would be if all the function were error.
+    """
+
+    members: np.ndarray
+    right: np.ndarray
+    left: np.ndarray
+    discretization: float
+    iteration: float
+    floor: float
+    energy: float
+    condition: float
+    departure: float
+    spread: float
+
+    def bar(self, perturbation: float) -> float:
+        """How far such a perturbation moves the values: by Weyl if normal, and else by Henrici."""
+        if not self.departure or not perturbation:
+            return perturbation
+        size, ratio = len(self.members), self.departure / perturbation
+        moved = perturbation * min(1 + ratio, size * max(1, ratio / size) ** (1 - 1 / size))
+        return moved + min(self.spread / 2, self.departure)
+
+    def estimate(self, margin: float) -> float:
+        """The error bar, with this margin on the discretization."""
+        return self.bar(margin * self.discretization + self.iteration + self.floor)
+
+
+def group_of(pairs: RitzPairs, members: np.ndarray) -> Group:
+    """These values, taken together."""
+    block, right, left = invariant(pairs.T, members)
+
+    def size(name: str) -> float:
+        x = right.conj().T @ pairs.right.grams[name] @ right
+        y = left.conj().T @ pairs.left.grams[name] @ left
+        if not np.isfinite(product := x @ y.conj()).all():
+            return np.inf
+        return float(np.sqrt(abs(np.linalg.eigvals(product)).max(initial=0)))
+
+    values = block.diagonal()
+    nearest_guard = abs(pairs.guard_values - pairs.shift).min(initial=np.inf)
+    gap = max(nearest_guard - abs(values - pairs.shift).max(initial=0), 1e-3 * nearest_guard)
+    return Group(
+        members,
+        right,
+        left,
+        discretization=size("residual"),
+        iteration=3 * size("slack") / gap if np.isfinite(nearest_guard) else 0.0,
+        floor=size("round-off"),
+        energy=size("energy"),
+        condition=size("mass"),
+        departure=float(np.linalg.norm(np.triu(block, 1))),
+        spread=float(abs(values[:, None] - values).max(initial=0)),
+    )
+
+
+def grouped(pairs: RitzPairs) -> list[Group]:
+    """Start from single values, and join the nearest groups while each one's bar reaches the other."""
+    count, values = len(pairs.T), pairs.T.diagonal()
+    groups = {i: group_of(pairs, np.array([i])) for i in range(count)}
+    label, bars = np.arange(count), np.array([g.estimate(MARGIN) for g in groups.values()])
+    apart = abs(values[:, None] - values)
+    while (joins := (apart <= 2 * np.minimum.outer(bars, bars)) & (label[:, None] != label)).any():
+        i, j = np.unravel_index(np.argmin(np.where(joins, apart, np.inf)), apart.shape)
+        del groups[label[j]]
+        label[label == label[j]] = label[i]
+        groups[label[i]] = group = group_of(pairs, np.flatnonzero(label == label[i]))
+        bars[group.members] = group.estimate(MARGIN)
+    return list(groups.values())

@@ -1,0 +1,106 @@
+"""From a mesh's errors to the next mesh."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eigcluster._algorithm.goal import Job, Stop
+from eigcluster._algorithm.limits import SMALLEST_CELL, Limits
+from eigcluster._algorithm.marking import Corners, doerfler, greedy, predicted
+from eigcluster._algorithm.solution import Solution
+from eigcluster._algorithm.wavelength import coarseness, resolving
+from eigcluster._discretizations.protocol import Level
+
+_OVERSHOOT = 2.5  # how far under its allowance a mesh aims, to spare one more mesh
+_GROWTH = 3.0
+
+
+@dataclass
+class Refiner:
+    """Refines the meshes of one run, and learns from each how the errors respond. Collective."""
+
+    job: Job
+    limits: Limits
+    corners: Corners | None = None
+    reductions: list[tuple[int, float]] = field(default_factory=list)
+
+    def __call__(
+        self, level: Level, solution: Solution, steering: np.ndarray | None
+    ) -> Level | Stop:
+        """The next level, or why there is none. ``steering`` replaces the squared indicators."""
+        mesh, options = level.triangulation, self.job.options
+        if stop := self._stalled(level, solution):
+            return stop
+        first, self.corners = self.corners is None, Corners.of(mesh, solution.density, self.corners)
+        indicators = self._indicators(level, solution, steering)
+        small = mesh.sizes < SMALLEST_CELL * mesh.diameter
+        if level.sum(indicators * small) > 0.5 * level.sum(indicators):
+            reason = f"The error sits in cells under {SMALLEST_CELL:g} of the domain's diameter."
+            return Stop("stalled", reason)
+        indicators = indicators * ~small
+
+        growth = min(_GROWTH, 0.95 * self.limits.dofs / level.ndofs)
+        while growth > 1.02 or (options.marking != "predicted" and level.ndofs < self.limits.dofs):
+            if options.marking == "predicted":
+                most = options.bisections or mesh.dim * (1 if first else 2)
+                reduction = self._ambition(solution)
+                marks = predicted(
+                    mesh, indicators, level.degree, self.corners, reduction, growth, most
+                )
+            else:
+                rule = greedy if options.marking == "greedy" else doerfler
+                marks = (
+                    (options.bisections or 1) * rule(level.comm, indicators, options.theta),
+                    None,
+                )
+            finer = level.on(mesh.refine(*marks))
+            if not (stop := self.limits.refuses(finer)):
+                if options.resolve_wavelength:
+                    return resolving(finer, self.job.region, solution.start.values, self.limits)
+                return finer
+            if options.marking != "predicted":
+                break
+            growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 2
+        return stop or self.limits.too_many_dofs()
+
+    def _indicators(
+        self, level: Level, solution: Solution, steering: np.ndarray | None
+    ) -> np.ndarray:
+        own, others = level.sum(np.c_[solution.own, solution.others])
+        if (
+            solution.reduction <= 1
+        ):  # The errors are small, but the mesh is too coarse to trust them.
+            coarse = coarseness(level, self.job.region, solution.start.values) > 1
+            return 1.0 * (coarse if level.sum(coarse) else ~coarse)
+        if self.job.options.marking == "predicted" and steering is None:
+            return solution.own + solution.others
+        chosen = solution.cluster.indicators if steering is None else steering
+        if own <= 1 or not (size := level.sum(chosen)):
+            return solution.own + solution.others
+        if self.job.options.marking != "predicted":
+            return chosen
+        return chosen * (own / size) + solution.others
+
+    def _ambition(self, solution: Solution) -> float:
+        """The reduction to aim at: more each time that a mesh which should have sufficed did not."""
+        if self.job.goal.tol is None:
+            return max(solution.reduction, _OVERSHOOT)
+        misses = sum(reduction < 10 for _, reduction in self.reductions[-4:-1])
+        return _OVERSHOOT * max(solution.reduction, 1) * 2**misses
+
+    def _stalled(self, level: Level, solution: Solution) -> Stop | None:
+        """Whether the bars have not fallen over several meshes and a large growth."""
+        cluster, measure = solution.cluster, solution.reduction
+        if self.job.goal.tol is None and len(cluster.values):
+            measure = cluster.reach.max()
+        if not cluster.trusted.all() or (self.job.goal.tol is None and not len(cluster.values)):
+            self.reductions.clear()
+            return None
+        self.reductions.append((level.ndofs, measure))
+        best = 0
+        for index, (_, value) in enumerate(self.reductions):
+            best = index if value < 0.8 * self.reductions[best][1] else best
+        meshes, growth = len(self.reductions) - 1 - best, level.ndofs / self.reductions[best][0]
+        if (meshes >= 3 and growth >= 6) or meshes >= 40:
+            return Stop("stalled", f"The error bars have not fallen over the last {meshes} meshes.")
+        return None

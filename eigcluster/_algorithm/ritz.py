@@ -1,0 +1,105 @@
+"""Two-sided Ritz pairs of a survey, with the residuals that their error bars are made of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigcluster._algorithm.survey import Survey
+from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares
+from eigcluster._discretizations.protocol import Level, Residual
+from eigcluster._parallel.collective import on_root
+from eigcluster._parallel.runtime import phase
+from eigcluster._spectral.schur import triangular_form
+
+
+@dataclass(frozen=True)
+class Side:
+    """The right or the left Ritz vectors, their lifted residuals, and the survey's guards.
+
+    ``grams`` has the vectors' Gram matrices: of the ``"residual"``, of the iteration's ``"slack"``,
+    of what ``"round-off"`` and a misplaced boundary can change, in the ``"energy"`` space V, and in
+    the lumped ``"mass"``. The guards' residuals are squared in each cell, over the guard's mass.
+    """
+
+    vectors: np.ndarray
+    residuals: np.ndarray
+    grams: dict[str, np.ndarray]
+    guards: np.ndarray
+    guard_residuals: np.ndarray
+
+
+@dataclass(frozen=True)
+class RitzPairs:
+    """Bases with left^T B right = I and left^T A right = T, a triangular matrix.
+
+    ``defect`` is what a finer quadrature adds to the functionals A right - B right T, if anything.
+    """
+
+    T: np.ndarray
+    right: Side
+    left: Side
+    defect: np.ndarray | None
+    shift: complex
+    guard_values: np.ndarray
+
+
+def ritz_pairs(level: Level, right: Survey, left: Survey | None) -> RitzPairs:
+    """Project the pencil on the tight columns. A symmetric one needs no left survey. Collective."""
+    comm, hermitian, tight = level.comm, level.symmetry.hermitian, right.tight
+    x = _residual(level, right)
+    y = x if left is None else _residual(level.transposed(), left)
+    with phase("estimate"):
+        U, a, b = (np.ascontiguousarray(block[..., :tight]) for block in (right.U, x.a, x.b))
+        L = left.U[..., :tight] if left else U.conj() if hermitian else U
+        K, M = pairing(comm, L, a), pairing(comm, L, b)
+        T, to_right, to_left = on_root(comm, lambda: triangular_form(K, M, hermitian))
+
+        # The error sums products of the two residuals cell by cell. Where the left and right modes
+        # live apart, these weights make the product of the global norms as small as that sum.
+        weights = np.ones((len(U), 1, 1))
+        if left is not None:
+            sizes = [squares(r.lifted[..., :tight]).sum(axis=1) + 1e-150 for r in (x, y)]
+            weights = np.sqrt(sizes[1] / sizes[0])[:, None, None]
+        right_side = _side(level, right, x, to_right, weights)
+        if hermitian:
+            left_side = _conjugate(right_side)
+        else:
+            left_side = _side(level, left or right, y, to_left, 1 / weights)
+        defect = None
+        if not level.is_exact:
+            A, B = level.pencil
+            defect = combine(a - multiply(A, U), to_right)
+            defect -= combine(b - multiply(B, U), to_right @ T)
+    return RitzPairs(T, right_side, left_side, defect, right.shift, right.values[tight:])
+
+
+def _residual(level: Level, survey: Survey) -> Residual:
+    with level.residuals() as residual, phase("estimate"):
+        return residual(survey.U, survey.F, survey.shift)
+
+
+def _side(
+    level: Level, survey: Survey, residual: Residual, change: np.ndarray, weights: np.ndarray
+) -> Side:
+    comm, tight = level.comm, len(change)
+    vectors = combine(survey.U[..., :tight], change)
+    lifted = combine(residual.lifted[..., :tight], change)
+    A, B = (abs(np.einsum("kii->ki", matrices))[..., None] for matrices in level.pencil)
+    energy = pairing(comm, vectors.conj(), level.product(vectors))
+    rounding = gram(comm, vectors, 2 * np.finfo(float).eps * (A + abs(survey.shift) * B))
+    grams = {
+        "residual": gram(comm, lifted, weights),
+        "slack": change.conj().T @ survey.slack[:tight, :tight] @ change,
+        "round-off": rounding + 4 * level.triangulation.shape_error * energy,
+        "energy": energy,
+        "mass": gram(comm, vectors, level.lumped_mass),
+    }
+    guards = survey.U[..., tight:]
+    masses = level.sum(abs((guards.conj() * residual.b[..., tight:]).sum(axis=1)))
+    return Side(vectors, lifted, grams, guards, squares(residual.lifted[..., tight:]) / masses)
+
+
+def _conjugate(side: Side) -> Side:
+    grams = {name: G.conj() for name, G in side.grams.items()}
+    vectors, residuals, guards = (a.conj() for a in (side.vectors, side.residuals, side.guards))
+    return Side(vectors, residuals, grams, guards, side.guard_residuals)

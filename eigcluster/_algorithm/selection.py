@@ -1,0 +1,63 @@
+"""Which of a mesh's values belong to the region, and which leave that in doubt."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigcluster._algorithm.bars import Bars
+from eigcluster._algorithm.goal import Job
+from eigcluster._algorithm.perturbation import MARGIN
+from eigcluster._algorithm.ritz import RitzPairs
+from eigcluster._discretizations.protocol import Level
+from eigcluster._spectral.regions import Nearest
+
+_WORST_GUARD = 10.0  # the largest condition number that a guard is charged with
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The region's share of the tight values.
+
+    Attributes
+    ----------
+    members, on_edge
+        The indices of the cluster, and of those members that may lie on either side of the edge.
+    reach
+        The members' bars, raised to those of any values that they might change places with.
+    doubt
+        For the tight values and then the guards: the bar, over what would settle the value's side.
+    guard_shares
+        Each cell's share in each guard's error.
+    """
+
+    members: np.ndarray
+    on_edge: np.ndarray
+    reach: np.ndarray
+    doubt: np.ndarray
+    guard_shares: np.ndarray
+
+
+def select(level: Level, job: Job, pairs: RitzPairs, bars: Bars) -> Selection:
+    """Sort the values into the region and out of it. Collective."""
+    tight, cells = len(bars.values), pairs.right.guard_residuals.copy()
+    both = min(cells.shape[1], pairs.left.guard_residuals.shape[1])
+    cells[:, :both] = (cells[:, :both] + pairs.left.guard_residuals[:, :both]) / 2
+    errors = level.sum(cells)
+    condition = max([group.condition for group in bars.groups], default=1)
+    condition = 1 if level.symmetry.hermitian else np.clip(condition, 1, _WORST_GUARD)
+    values = np.r_[bars.values, pairs.guard_values]
+    reach = np.r_[bars.reach, MARGIN * condition * errors]
+    distance = job.region._distance(values, reach)
+
+    floors = np.array([group.bar(2 * group.floor) for group in bars.groups])
+    enough = np.maximum(job.goal.resolution(level, bars.values), floors)
+    crossing = abs(distance[:tight]) <= bars.reach
+    undecidable = crossing & bars.trusted & (bars.reach <= enough)
+    members = np.flatnonzero((distance[:tight] <= 0) | undecidable)
+    on_edge = np.flatnonzero(undecidable & (not isinstance(job.region, Nearest)))
+
+    room = np.r_[abs(distance[:tight]), distance[tight:]]
+    room = np.maximum(room, np.r_[enough, 0.01 * abs(pairs.guard_values - pairs.shift)])
+    apart = abs(values[members, None] - values) - reach[members, None]
+    raised = np.where(apart <= reach, reach, 0).max(axis=1, initial=0)
+    return Selection(members, on_edge, raised, reach / (room + 1e-300), cells / (errors + 1e-300))

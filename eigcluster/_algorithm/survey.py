@@ -1,0 +1,92 @@
+"""The survey of a mesh: all Galerkin eigenpairs in and around the region, from one factorisation.
+
+It settles the cluster's dimension, places the contour and starts the filtered iteration.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from eigcluster._algorithm.krylov import Task, dominant_subspace
+from eigcluster._discretizations.blocks import combine, gram
+from eigcluster._discretizations.protocol import Level
+from eigcluster._parallel.runtime import phase
+from eigcluster._spectral.regions import MAX_CLUSTER, Region
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Blocks with (shift B - A) U = B F, where F is nearly U (shift - L) for a triangular L.
+
+    ``values`` is the diagonal of L, by distance from the shift. The first ``tight`` columns of U
+    span an invariant subspace, up to a residual whose Gram matrix is ``slack``. The rest are guards.
+    """
+
+    shift: complex
+    values: np.ndarray
+    tight: int
+    U: np.ndarray
+    F: np.ndarray
+    slack: np.ndarray
+    complete: bool
+
+
+def window(level: Level, region: Region, values: np.ndarray) -> tuple[complex, float]:
+    """A disc around the part of the region where eigenvalues can be. Not collective."""
+    center, radius = region._disc(values)
+    if not level.symmetry.hermitian:
+        return center, radius
+    half = np.sqrt(max(radius**2 - center.imag**2, 0))
+    low, high = (max(center.real + step, level.lower_bound) for step in (-half, half))
+    return complex(low + high) / 2, (high - low) / 2
+
+
+def shift_for(level: Level, center: complex, radius: float) -> complex:
+    """A point near the centre that is unlikely to be an eigenvalue, though the centre may be."""
+    direction = 1j if level.symmetry.hermitian else np.exp(1.1j)
+    return center + direction * max(0.05 * radius, 0.05 * level.scale, 1e-9 * abs(center))
+
+
+def survey(
+    level: Level,
+    region: Region,
+    known: np.ndarray,
+    start: np.ndarray,
+    accuracy: float,
+    count: int | None = None,
+) -> Survey:
+    """Survey a level, from the block ``start`` and the eigenvalues ``known`` so far. Collective.
+
+    ``count`` prescribes the number of tight columns.
+    """
+    shift = shift_for(level, *window(level, region, known))
+    root = np.sqrt(level.lumped_mass)
+    cells, n, _ = root.shape
+    # Without selfadjointness, an empty region needs a neighbour whose condition number is known.
+    least = int(not level.symmetry.hermitian)
+
+    def edge(images: np.ndarray) -> float:
+        center, radius = window(level, region, shift - 1 / images)
+        return 1 / (radius + abs(shift - center))
+
+    def flat(block: np.ndarray) -> np.ndarray:
+        return np.asfortranarray((root * block).reshape(cells * n, block.shape[2]))
+
+    def shaped(columns: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(columns).reshape(cells, n, columns.shape[1]) / root
+
+    with level.inverses([shift], "eigcluster_survey_") as solve, phase("iterate"):
+        schur = dominant_subspace(
+            level.comm,
+            lambda X: flat(solve([shaped(X)])[0]) if X.shape[1] else X,
+            flat(start),
+            lambda columns, seed: flat(level.noise(columns, seed) / root),
+            Task(edge, accuracy, MAX_CLUSTER + MAX_CLUSTER // 4, level.free, least, count),
+        )
+    T, tight = schur.T, schur.tight
+    inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T
+    X = shaped(schur.X)
+    U, F = combine(shaped(schur.SX), inverse), combine(X, inverse)
+    slack = gram(level.comm, combine(U - X, inverse[:, :tight]), level.lumped_mass)
+    return Survey(shift, shift - inverse.diagonal(), tight, U, F, slack, schur.complete)

@@ -1,0 +1,70 @@
+"""The method and the degree of a solve: the user's, or the library's own choice."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from eigcluster import _checks
+from eigcluster._algorithm.goal import Goal
+from eigcluster._algorithm.limits import MAX_DEGREE
+from eigcluster._algorithm.options import Options
+from eigcluster._algorithm.survey import window
+from eigcluster._discretizations.dpg import DPG
+from eigcluster._discretizations.elliptic_level import EllipticLevel
+from eigcluster._discretizations.forms import Forms
+from eigcluster._discretizations.fosls import FOSLS
+from eigcluster._discretizations.galerkin import Galerkin
+from eigcluster._discretizations.protocol import Level, Method
+from eigcluster._errors import InputError
+from eigcluster._problems.elliptic import EllipticProblem
+from eigcluster._spectral.regions import Region
+
+_ROOMY = 200_000  # the dofs up to which a first mesh gets the degree that the tolerance asks for
+
+
+def choose_method(method: Any, options: Options) -> Method | None:
+    """The source solver. With None, Galerkin's eigenpairs are taken straight from the survey."""
+    if isinstance(method, Method):
+        return method
+    name = _checks.one_of("method", method or "galerkin", "dpg", "fosls", "galerkin")
+    if name == "galerkin":
+        filtered = any(o is not None for o in (options.filter, options.poles, options.contour))
+        return Galerkin() if filtered else None
+    return (DPG if name == "dpg" else FOSLS)(options.solver)
+
+
+def first_level(
+    problem: Any, region: Region, goal: Goal, degree: int | None, options: Options
+) -> Level:
+    """The problem on its own mesh. Collective."""
+    if not isinstance(problem, EllipticProblem):
+        raise InputError(f"Expected an EllipticProblem or a FormProblem, but got {problem!r}.")
+    mesh, plain = problem.domain._triangulation, options.norms == "plain"
+
+    def level(degree: int, *sampled: Any) -> EllipticLevel:
+        forms = Forms(problem._operator, degree, options.enrichment, plain)
+        return EllipticLevel(forms, mesh, problem._stretched, *sampled)
+
+    if degree is not None:
+        return level(_checks.whole("degree", degree, 1, MAX_DEGREE))
+    linear = level(1)
+    return level(_degree(linear, region, goal), (linear.data, linear.medium))
+
+
+def _degree(level: Level, region: Region, goal: Goal) -> int:
+    """Higher for more digits and for shorter waves, and lower on a mesh that is already large."""
+    mesh = level.triangulation
+    digits = -math.log10(goal.tol or 1e-8) * (2 if goal.kind == "gap" else 1)
+    if mesh.dim == 2:
+        degree, highest = int(np.clip(round(2 + 0.75 * digits), 4, 10)), MAX_DEGREE
+    else:
+        degree, highest = int(np.clip(round(1.5 + 0.5 * digits), 3, 6)), 7
+    phases = level.phases(*window(level, region, np.zeros(0, complex)))
+    if level.sum(np.minimum(phases / (1.5 * degree), 1e30) ** mesh.dim) > 2 * mesh.num_cells_global:
+        degree = min(degree + 4, highest)
+    while degree > 2 and mesh.num_cells_global * degree**mesh.dim > _ROOMY * math.factorial(
+        mesh.dim
+    ):
+        degree -= 1
+    return degree

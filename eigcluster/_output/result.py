@@ -1,0 +1,112 @@
+"""What a solve returns for one mesh."""
+
+from dataclasses import dataclass, field
+
+import dolfinx
+import numpy as np
+
+from eigcluster._domains.domain import Domain
+from eigcluster._output.fields import Fields
+from eigcluster._output.table import summary
+from eigcluster._spectral.regions import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One mesh of a run. ``unknowns`` counts the fluxes too, and ``seconds`` is this mesh's time."""
+
+    ndofs: int
+    unknowns: int
+    eigenvalues: np.ndarray
+    errors: np.ndarray
+    eta: float
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The eigenvalues in a region, with error bars and modes, on one mesh.
+
+    The attributes are plain data, the same on every rank. The methods are collective.
+
+    Attributes
+    ----------
+    eigenvalues
+        Complex, repeated by multiplicity, and sorted by real and then by imaginary part.
+    errors
+        An absolute error bar for each, infinite while the mesh is too coarse to tell.
+    converged, status, reason
+        Whether the goal is met and the count settled; that in a word; and if not, why not.
+    mean, mean_error
+        The eigenvalues' mean, NaN if there are none, and its error bar.
+    eta
+        The cluster estimator. Its scale depends on the contour and the norms.
+    timings
+        The run's seconds so far, by phase, on rank 0.
+    history
+        A record for each mesh so far: ``ndofs``, ``unknowns``, ``eigenvalues``, ``errors``, ``eta``
+        and ``seconds``.
+    resumed_from
+        How many of those meshes came from a checkpoint.
+    """
+
+    status: str
+    reason: str
+    mean_error: float
+    method: str
+    degree: int
+    timings: dict[str, float]
+    history: tuple[Record, ...]
+    resumed_from: int = 0
+    _region: Region
+    _fields: Fields = field(repr=False)
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        return self.history[-1].eigenvalues
+
+    @property
+    def errors(self) -> np.ndarray:
+        return self.history[-1].errors
+
+    @property
+    def eta(self) -> float:
+        return self.history[-1].eta
+
+    @property
+    def ndofs(self) -> int:
+        return self.history[-1].ndofs
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def mean(self) -> complex:
+        return complex(self.eigenvalues.mean() if len(self.eigenvalues) else np.nan)
+
+    def domain(self) -> Domain:
+        """The refined domain. All of this result's functions live on its mesh."""
+        return self._fields.domain
+
+    def modes(self) -> list[dolfinx.fem.Function]:
+        """One eigenfunction for each eigenvalue.
+
+        The integral of |weight| |u|^2 outside any PML is 1, and the modes of a semisimple
+        eigenvalue are orthonormal in that product.
+        """
+        return self._fields.functions(self._fields.modes, "mode")
+
+    def basis(self) -> list[dolfinx.fem.Function]:
+        """An orthonormal basis of the whole invariant subspace, generalised eigenfunctions too."""
+        return self._fields.functions(np.eye(len(self.eigenvalues)), "basis")
+
+    def indicators(self) -> dolfinx.fem.Function:
+        """The DG0 function of the estimator's cell indicators eta_K."""
+        return self._fields.indicator_function()
+
+    def __str__(self) -> str:
+        return summary(self)
+
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.eigenvalues)} eigenvalues, {self.ndofs} dofs, {self.status}>"

@@ -1,0 +1,51 @@
+"""Small dense pencils in Schur form, and their invariant subspaces. Nothing here is collective."""
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+from scipy.linalg import lapack
+
+
+def triangular_form(
+    K: np.ndarray, M: np.ndarray, hermitian: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """T, right and left with left^T K right = T and left^T M right = I.
+
+    T is upper triangular, and for a Hermitian pencil real and diagonal.
+    """
+    if not len(K):
+        return K, K, K
+    if hermitian:
+        values, right = scipy.linalg.eigh((K + K.conj().T) / 2, (M + M.conj().T) / 2)
+        return np.diag(values + 0j), right, right.conj()
+    inverse = np.linalg.pinv(M, rcond=1e-30)
+    T, right = scipy.linalg.schur(inverse @ K, output="complex")
+    return T, right, inverse.T @ right.conj()
+
+
+def invariant(T: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The part of a triangular T that has these diagonal entries, which must be in rising order.
+
+    Returns the triangular block, orthonormal columns ``right`` with T right = right block, and
+    columns ``left`` with left^T T = block left^T and left^T right = I.
+    """
+    count, Q = len(members), np.eye(len(T), dtype=complex)
+    if count in (0, len(T)) or not np.triu(T, 1).any():
+        return T[np.ix_(members, members)], Q[:, members], Q[:, members]
+    select = np.isin(np.arange(len(T)), members).astype(np.int32)
+    T, Q, *_ = lapack.ztrsen(select, T, Q, job="N")
+    X, scale, _ = lapack.ztrsyl(T[:count, :count], T[count:, count:], T[:count, count:], isgn=-1)
+    return T[:count, :count], Q[:, :count], Q.conj() @ np.vstack([np.eye(count), X.T / scale])
+
+
+def inverse_root(G: np.ndarray) -> np.ndarray:
+    """G^(-1/2) for a Gram matrix: the least change of basis that makes it the identity."""
+    values, vectors = np.linalg.eigh(G)
+    values = np.maximum(values, 1e-30 * values.max(initial=0))
+    return (vectors / np.sqrt(values)) @ vectors.conj().T
+
+
+def match(values: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pair values with different candidates, as near as can be: the indices into each."""
+    distances = abs(values[:, None] - candidates)
+    return scipy.optimize.linear_sum_assignment(distances**1.5)  # convex, so the order is kept
