@@ -5,13 +5,15 @@ from collections.abc import Iterable
 from typing import Any
 
 import dolfinx
+import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from eigcluster._domains.meshing import check_size, model_draft
+from eigcluster._domains.meshing import model_draft
 from eigcluster._domains.msh import read_root
 from eigcluster._domains.polygon import polygon_draft
 from eigcluster._domains.root import Root
+from eigcluster._domains.sizes import check_size
 from eigcluster._domains.transfer import transfer
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._domains.user_mesh import adopt
@@ -58,14 +60,15 @@ class Domain:
         holes
             More such outlines, inside the polygon and apart from each other.
         h
-            The size of the cells. By default they are as large as the outline allows.
+            The typical size of the cells. By default they are as large as the outline allows.
         """
 
-        def build() -> Root:
+        def build() -> tuple[Root, float | None]:
             check_size(h)
-            return Root.from_draft(polygon_draft(vertices, holes, h))
+            draft, limit = polygon_draft(vertices, holes, h)
+            return Root.from_draft(draft), limit
 
-        return cls(Triangulation.of_root(comm, on_root(comm, build)))
+        return cls(_bisected(comm, *on_root(comm, build)))
 
     @classmethod
     def from_gmsh(
@@ -94,11 +97,7 @@ class Domain:
             draft, kept = model_draft(h)
             return Root.from_draft(draft), h if kept else None
 
-        root, limit = on_root(comm, build)
-        triangulation = Triangulation.of_root(comm, root)
-        while limit is not None and total(comm, (triangulation.sizes > limit).sum()):
-            triangulation = triangulation.refine(triangulation.sizes > limit)
-        return cls(triangulation)
+        return cls(_bisected(comm, *on_root(comm, build)))
 
     @classmethod
     def read(cls, path: str | os.PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> "Domain":
@@ -157,3 +156,11 @@ class Domain:
         mesh = self._triangulation
         kind = "triangles" if mesh.dim == 2 else "tetrahedra"
         return f"<Domain of {mesh.num_cells_global} {kind}>"
+
+
+def _bisected(comm: MPI.Intracomm, root: Root, limit: float | None) -> Triangulation:
+    """The root mesh, distributed and refined until no edge is longer than a limit. Collective."""
+    mesh = Triangulation.of_root(comm, root)
+    while limit is not None and total(comm, (mesh.sizes > limit).sum()):
+        mesh = mesh.refine(np.where(mesh.sizes > 1.5 * limit, mesh.dim, mesh.sizes > limit))
+    return mesh

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from eigcluster._domains.shape import ROUND_OFF, Shape
-from eigcluster._domains.simplices import coordinates_in, determinants, edge_lengths, facets_of
+from eigcluster._domains.simplices import determinants, edge_lengths, facets_of
 from eigcluster._errors import InputError
 
 CURE = (
@@ -55,14 +55,26 @@ def check_connections(x: np.ndarray, cells: np.ndarray, facets: np.ndarray, shap
     if sharing.max() > 2:
         where = spell(x[facets_of(cells)[sharing.argmax()]].mean(axis=0))
         raise InputError(f"Cells overlap: more than two share the facet at {where}. {CURE}")
+    _check_sides(x, cells, facets)
     size = len(cells) + facets.max() + 1
     graph = coo_array((np.ones(len(cell), bool), (cell, len(cells) + facets)), shape=(size, size))
     count, piece = connected_components(graph, directed=False)
     if count > 1:
         outline, owner = facets_of(cells)[sharing == 1], piece[cell[sharing == 1]]
         _check_nodes_apart(x, outline, owner)
-        straight = np.setdiff1d(np.arange(len(cells)), shape.curved)
-        _check_cells_apart(x[cells[straight]], piece[straight], x[outline].mean(axis=1), owner)
+        _check_cells_apart(x[cells], shape, piece, np.flatnonzero(sharing == 1))
+
+
+def _check_sides(x: np.ndarray, cells: np.ndarray, facets: np.ndarray) -> None:
+    """Refuse neighbours that lie on the same side of their facet, whatever their orientation."""
+    dim = cells.shape[1] - 1
+    # With its vertices ascending, a cell sees each facet as its neighbour does.
+    places = np.argsort(np.argsort(cells, axis=1), axis=1)
+    sides = np.sign(determinants(x[np.sort(cells, axis=1)]))[:, None] * (1 - 2 * (places % 2))
+    folded = (np.abs(np.bincount(facets, sides.ravel())) > 1)[facets]
+    if folded.any():
+        where = spell(x[cells[folded.argmax() // (dim + 1)]].mean(axis=0))
+        raise InputError(f"Cells overlap: the mesh folds over itself at {where}. Mesh it again.")
 
 
 def _check_nodes_apart(x: np.ndarray, outline: np.ndarray, owner: np.ndarray) -> None:
@@ -79,18 +91,23 @@ def _check_nodes_apart(x: np.ndarray, outline: np.ndarray, owner: np.ndarray) ->
 
 
 def _check_cells_apart(
-    vertices: np.ndarray, piece: np.ndarray, points: np.ndarray, owner: np.ndarray
+    vertices: np.ndarray, shape: Shape, piece: np.ndarray, outline: np.ndarray
 ) -> None:
+    """Refuse a cell that holds the midpoint of one of another piece's ``outline`` facets."""
+    dim = vertices.shape[2]
+    owner, facet = np.divmod(outline, dim + 1)
+    points = shape.mapped(vertices, owner, (1 - np.eye(dim + 1))[facet] / dim)[0]
     centres = vertices.mean(axis=1)
     radii = np.linalg.norm(vertices - centres[:, None], axis=2).max(axis=1)
+    radii[shape.curved] += np.linalg.norm(shape.displacements, axis=2).max(axis=1)
     near = KDTree(points).query_ball_point(centres, radii)
     point = np.fromiter(chain.from_iterable(near), np.int64)
     cell = np.repeat(np.arange(len(near)), np.fromiter(map(len, near), np.int64))
-    foreign = owner[point] != piece[cell]
-    point, cell = point[foreign], cell[foreign]
-    inside = coordinates_in(vertices[cell], points[point, None]).min(axis=(1, 2)) > -1e-9
-    if inside.any():
+    foreign = piece[owner[point]] != piece[cell]
+    points, cell = points[point[foreign]], cell[foreign]
+    touching = shape.distances(vertices, cell, points) < 1e-9 * radii[cell] + 2 * shape.error
+    if touching.any():
         raise InputError(
             "Separate pieces of the mesh overlap or touch without sharing nodes, as at "
-            f"{spell(points[point[inside.argmax()]])}. {CURE}"
+            f"{spell(points[touching.argmax()])}. {CURE}"
         )

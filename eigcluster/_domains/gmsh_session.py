@@ -62,10 +62,22 @@ def scratch_model() -> Iterator[None]:
     """An empty current model with default options, in a silent `session`."""
     with session(), options(DEFAULTS):
         current = gmsh.model.getCurrent() if gmsh.model.list() else None
+        box = gmsh.model.getBoundingBox(-1, -1) if gmsh.model.getEntities() else None
         gmsh.model.add(f"eigcluster-{uuid.uuid4()}")
         try:
             yield
         finally:
             gmsh.model.remove()
+            if box is not None:
+                _set_scale(box)
             if current is not None:
                 gmsh.model.setCurrent(current)
+
+
+def _set_scale(box: tuple[float, ...]) -> None:
+    """Gmsh takes default mesh sizes and tolerances from whichever model it synchronized last."""
+    gmsh.model.add(f"eigcluster-{uuid.uuid4()}")
+    gmsh.model.geo.addPoint(*box[:3])
+    gmsh.model.geo.addPoint(*box[3:])
+    gmsh.model.geo.synchronize()
+    gmsh.model.remove()

@@ -3,12 +3,11 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from numbers import Real
 
 import gmsh
 import numpy as np
 
-from eigcluster._domains import cad
+from eigcluster._domains import cad, sizes
 from eigcluster._domains.elements import current_elements
 from eigcluster._domains.gmsh_session import options, session
 from eigcluster._domains.root import Draft
@@ -16,11 +15,12 @@ from eigcluster._domains.shape import ROUND_OFF
 from eigcluster._domains.simplices import determinants, edge_lengths, facets_of, match
 from eigcluster._errors import InputError
 
-MAX_CELLS = 50_000_000
 SEGMENTS = 12  # edges to a full turn, with which degree 8 draws a circle to round-off
 ROUNDS = 14  # of splitting edges in two dimensions
 BUDGET = 20_000  # cells, beyond which only folded cells are a reason to split edges
+THIN_BUDGET = 3_000  # cells, beyond which thin ones stay: a cusp would take any number
 THIN = 0.4  # a triangle's height over its longest edge; 0.5 is half a square
+NEEDLE = 0.15  # a triangle's shortest edge over its longest
 SQUEEZED = 0.3  # det J over that of the straight cell
 
 SIMPLICES = {
@@ -34,22 +34,6 @@ SIMPLICES = {
     "Mesh.RecombineAll": 0,
     "Mesh.SubdivisionAlgorithm": 0,
 }
-
-
-def check_size(h: object) -> None:
-    """Refuse a mesh size that is neither None nor a positive number."""
-    if h is not None and (isinstance(h, bool) or not isinstance(h, Real) or not float(h) > 0):
-        raise InputError(f"The mesh size h must be a positive number, but it is {h!r}.")
-
-
-def check_count(h: float | None, volume: float, dim: int) -> None:
-    """Refuse a mesh size that would fill this area or volume with too many cells."""
-    if h is not None and h < _least_size(volume, dim):
-        raise InputError(
-            f"The mesh size h = {h:g} would give more than {MAX_CELLS // 10**6} million cells. "
-            f"It is a length in the domain's own units, and must exceed "
-            f"{_least_size(volume, dim):.2g}; or leave it out, and the solver refines as needed."
-        )
 
 
 def volume_of(draft: Draft) -> float:
@@ -72,7 +56,9 @@ def model_draft(h: float | None) -> tuple[Draft, bool]:
         bare = [tag for _, tag in parts if len(gmsh.model.mesh.getElementTypes(dim, tag)) == 0]
         if len(bare) == len(parts):
             with _mesh_put_aside():
-                return generate(h, _transfinite_curves() if dim == 2 else ()), False
+                extent = _extent(dim)
+                _check_sizes(h, extent, dim)
+                return generate(h, extent, _transfinite_curves() if dim == 2 else ()), False
         bare = [tag for tag in bare if not cad.is_discrete(dim, tag)]
         if bare:
             raise InputError(
@@ -80,28 +66,25 @@ def model_draft(h: float | None) -> tuple[Draft, bool]:
                 "cells. Mesh all of it, or call gmsh.model.mesh.clear()."
             )
         draft = _current_draft()[0]
-        check_count(h, volume_of(draft), dim)
+        sizes.check_count(h, sizes.least_size(volume_of(draft), dim, sizes.BISECTED))
         return draft, True
 
 
-def generate(h: float | None, fixed: Collection[int] = ()) -> Draft:
+def generate(h: float | None, extent: np.ndarray, fixed: Collection[int] = ()) -> Draft:
     """Mesh the current model, which has no mesh, with sizes of at most about h and its own.
 
-    The ``fixed`` curves keep the edges that Gmsh gives them.
+    ``extent`` has the sides of its bounding box. The ``fixed`` curves keep the edges that Gmsh
+    gives them.
     """
     dim = gmsh.model.getDimension()
-    extent = _extent(dim)
-    if h is not None and h < _least_size(extent[:dim].prod(), dim):
-        check_count(h, volume_of(generate(None, fixed)), dim)
-        gmsh.model.mesh.clear()
     diameter = float(np.linalg.norm(extent))
     size = min(diameter / (4 if dim == 2 else 3), np.inf if h is None else h)
     if dim == 2:
-        with options(SIMPLICES | _sizes(size, SEGMENTS)):
+        with options(SIMPLICES | sizes.size_options(size, SEGMENTS)):
             return _triangulate(diameter, fixed)
     # Gmsh offers no local control over a surface's mesh that would leave the model unchanged.
     for finer in (1, 1.3, 1.7, 2.2, 3):
-        with options(SIMPLICES | _sizes(size, finer * SEGMENTS)):
+        with options(SIMPLICES | sizes.size_options(size, finer * SEGMENTS)):
             gmsh.model.mesh.clear()
             _generate(3)
         draft = _current_draft()[0]
@@ -111,9 +94,16 @@ def generate(h: float | None, fixed: Collection[int] = ()) -> Draft:
     return draft
 
 
-def _least_size(volume: float, dim: int) -> float:
-    cells_per_cube = 2.3 if dim == 2 else 4.7  # of side h, in Gmsh's meshes
-    return (cells_per_cube * volume / MAX_CELLS) ** (1 / dim)
+def _check_sizes(h: float | None, extent: np.ndarray, dim: int) -> None:
+    """Refuse sizes that would give too many cells, before Gmsh starts on them."""
+    own = sizes.model_size(float(np.linalg.norm(extent)))
+    if min(own, h or own) < sizes.least_size(extent[:dim].prod(), dim):
+        # The model may fill little of its box.
+        with options(sizes.UNSIZED):
+            least = sizes.least_size(volume_of(generate(None, extent)), dim)
+        gmsh.model.mesh.clear()
+        sizes.check_count(h, least)
+        sizes.check_count(own, least, "the model's points or Gmsh's options")
 
 
 def _extent(dim: int) -> np.ndarray:
@@ -127,22 +117,6 @@ def _extent(dim: int) -> np.ndarray:
         (low,), (high,) = gmsh.model.getParametrizationBounds(*curve)
         points.append(gmsh.model.getValue(*curve, np.linspace(low, high, 17)))
     return np.ptp(np.reshape(points, (-1, 3)), axis=0)
-
-
-def _sizes(size: float, segments: float) -> dict[str, float]:
-    """Options that cap the mesh size, and keep whatever the user asked for below the cap."""
-    get = gmsh.option.getNumber
-    cap = size / get("Mesh.MeshSizeFactor")
-    # Gmsh gives points without a size a tenth of the model, which is finer than needed.
-    sized = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0)).any()
-    return {
-        "Mesh.MeshSizeMax": min(get("Mesh.MeshSizeMax"), cap),
-        "Mesh.MeshSizeMin": min(get("Mesh.MeshSizeMin"), cap),
-        "Mesh.MeshSizeFromPoints": get("Mesh.MeshSizeFromPoints") if sized else 0,
-        "Mesh.MeshSizeFromCurvature": max(get("Mesh.MeshSizeFromCurvature"), round(segments)),
-        # The built-in kernel's curvature is noisy, and Gmsh would integrate it for minutes.
-        "Mesh.LcIntegrationPrecision": max(get("Mesh.LcIntegrationPrecision"), 1e-4),
-    }
 
 
 def _generate(dim: int) -> None:
@@ -175,7 +149,8 @@ def _current_draft() -> tuple[Draft, list[cad.Curve]]:
 
 def _triangulate(diameter: float, fixed: Collection[int]) -> Draft:
     """Mesh the surfaces, and again with the edges of curves split wherever the mesh is poor."""
-    _generate(2)
+    with sizes.graded():
+        _generate(2)
     draft, curves = _current_draft()
     noise = 4 * ROUND_OFF * np.abs(draft.x).max()
     for level in range(ROUNDS):
@@ -186,7 +161,8 @@ def _triangulate(diameter: float, fixed: Collection[int]) -> Draft:
             break
         _split_curves(curves, marks)
         try:
-            _generate(2)
+            with sizes.graded():
+                _generate(2)
         except InputError:
             # A transfinite or periodic surface admits only the edges that it had.
             break
@@ -211,20 +187,26 @@ def _edges_to_split(draft: Draft, curves: list[cad.Curve], tolerance: float) -> 
     """For each curve, which of its edges are too long."""
     vertices, shape = draft.x[draft.cells], draft.shape
     counts = [len(curve.nodes) for curve in curves]
-    edges = match(np.vstack([curve.nodes for curve in curves]), facets_of(draft.cells))
-    edges = edges.reshape(-1, 3)
+    ends = np.vstack([curve.nodes for curve in curves])
+    edges = match(ends, facets_of(draft.cells)).reshape(-1, 3)
+    marked = np.zeros(len(ends), bool)
     wanted = np.zeros(edges.shape, bool)
     wanted[shape.curved[shape.least_jacobians(vertices) <= 0]] = True
     affordable = len(vertices) < BUDGET
     if affordable:
         wanted[shape.curved[shape.least_jacobians(vertices, margin=0.3) < SQUEEZED]] = True
+    if len(vertices) < THIN_BUDGET:
         lengths = edge_lengths(vertices)
         longest = lengths.max(axis=1, keepdims=True)
         thin = np.abs(determinants(vertices))[:, None] < THIN * longest**2
         # No splitting widens the angle between two curves.
         wedge = ((edges >= 0) | (np.arange(3) == lengths.argmin(axis=1)[:, None])).all(axis=1)
         wanted |= thin & ~wedge[:, None] & (lengths > 0.7 * longest)
-    marked = np.zeros(sum(counts), bool)
+        # A needle that stands on a short edge goes once the edges next to that are short too.
+        spans, shortest = edge_lengths(draft.x[ends])[:, 0], np.full(len(draft.x), np.inf)
+        bases = edges[(lengths < NEEDLE * longest) & (edges >= 0) & ~wedge[:, None]]
+        np.minimum.at(shortest, ends[bases], spans[bases, None])
+        marked = spans > 4 * shortest[ends].min(axis=1)
     marked[edges[wanted & (edges >= 0)]] = True
     marks = np.split(marked, np.cumsum(counts)[:-1])
     for curve, mark in zip(curves, marks, strict=True):

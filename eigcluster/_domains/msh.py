@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from eigcluster._domains.elements import Block, Elements, kind_of
+from eigcluster._domains.msh_sections import Numbers, damaged, sections
 from eigcluster._domains.root import Draft, Root
 from eigcluster._errors import InputError
 
-_HEADING = re.compile(rb"\s*\$(\w+)[ \t]*(?:\r\n|\n|\r)")
 _NAME = re.compile(rb'(\d+)\s+(-?\d+)\s+"([^\r\n]*)"')
 _SAVE_AGAIN = "Save the mesh from Gmsh in format 4.1 or 2.2."
 
@@ -51,81 +51,6 @@ def _contents(path: Path) -> bytes:
     return data.removeprefix(codecs.BOM_UTF8)
 
 
-def _damaged(detail: str) -> InputError:
-    return InputError(f"The file is incomplete or unreadable: {detail}.")
-
-
-def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
-    position = 0
-    while heading := _HEADING.match(data, position):
-        name = heading[1].decode()
-        end = data.find(b"$End" + heading[1], heading.end())
-        if end < 0:
-            raise _damaged(f"its section ${name} has no end")
-        yield name, data[heading.end() : end]
-        position = end + len(name) + 4
-    if data[position:].strip(b" \t\r\n\0\x1a"):
-        raise _damaged("it has text outside any section")
-
-
-class _Numbers:
-    """The numbers of one section, in turn. ``binary`` is the byte order, or None for text."""
-
-    def __init__(self, name: str, body: bytes, binary: str | None, size: int = 8) -> None:
-        self.name, self.binary, self.position = name, binary, 0
-        self._types = {"int": "i4", "size": f"i{size}", "real": "f8", "byte": "u1"}
-        try:
-            self._data = np.frombuffer(body, np.uint8) if binary else np.array(body.split(), float)
-        except ValueError as error:
-            raise _damaged(f"${name} holds something other than numbers ({error})") from error
-
-    def peek(self, kind: str, count: int) -> np.ndarray:
-        """The next ``count`` numbers, or as many as there are."""
-        if self.binary:
-            dtype = np.dtype(self.binary + self._types[kind])
-            count = min(count, (len(self._data) - self.position) // dtype.itemsize)
-            return np.frombuffer(self._data, dtype, count, self.position)
-        values = self._data[self.position : self.position + count]
-        if kind == "real":
-            return values
-        if not ((np.abs(values) < 2**53) & (values == np.rint(values))).all():
-            raise _damaged(f"${self.name} has a fraction or a huge number in place of an integer")
-        return values.astype(np.int64)
-
-    def take(self, kind: str, count: int) -> np.ndarray:
-        """The next ``count`` numbers."""
-        values = self.peek(kind, max(count, 0))
-        if len(values) != count:
-            raise _damaged(f"${self.name} announces more than it holds")
-        self.position += values.nbytes if self.binary else count
-        return values
-
-    def count(self, kind: str = "size") -> int:
-        """The next number, which counts something."""
-        (value,) = self.take(kind, 1).tolist()
-        if not 0 <= value <= len(self._data):
-            raise _damaged(f"${self.name} announces more than it holds")
-        return value
-
-    def records(self, width: int, key: slice, limit: int) -> np.ndarray:
-        """Up to ``limit`` rows of integers, for as long as they agree in the columns ``key``."""
-        window = 64
-        while True:
-            values = self.peek("int", width * min(window, limit))
-            rows = values[: len(values) // width * width].reshape(-1, width)
-            differs = (rows[:, key] != rows[:1, key]).any(axis=1)
-            if differs.any() or len(rows) < window:
-                count = int(differs.argmax()) if differs.any() else max(len(rows), 1)
-                return self.take("int", count * width).reshape(count, width)
-            window *= 8
-
-    def finish(self) -> None:
-        """Refuse a section that goes on, since part of the mesh would be lost."""
-        rest = self._data[self.position :]
-        if len(rest.tobytes().strip() if self.binary else rest):
-            raise _damaged(f"${self.name} holds more than it announces")
-
-
 def _parse(data: bytes) -> Draft:
     version, binary, size = 0, None, 8
     names: dict[tuple[int, int], str] = {}
@@ -133,31 +58,31 @@ def _parse(data: bytes) -> Draft:
     nodes: list[tuple[np.ndarray, np.ndarray]] = []
     blocks: list[Block] = []
     # Groups come first, wherever the file has them.
-    for name, body in sorted(_sections(data), key=lambda section: section[0] == "Elements"):
+    for name, body in sorted(sections(data), key=lambda section: section[0] == "Elements"):
         if name == "MeshFormat":
             version, binary, size = _format(body)
         elif name == "PhysicalNames":
             names |= {(int(d), abs(int(n))): _decode(text) for d, n, text in _NAME.findall(body)}
         elif name == "ParametricNodes":
-            raise InputError("Parametric nodes are read only in format 4.1. Save the mesh in that.")
+            nodes += _parametric_nodes_2(*_counted(name, body, binary))
         elif name in ("Entities", "PartitionedEntities") and version == 4:
-            groups |= _entities(_Numbers(name, body, binary, size))
+            groups |= _entities(Numbers(name, body, binary, size))
         elif name in ("Nodes", "Elements"):
             if version == 2:
                 count, numbers = _counted(name, body, binary)
                 if name == "Nodes":
-                    nodes.append(_nodes_2(numbers, count))
+                    nodes.append(_nodes_2(count, numbers))
                 else:
                     blocks += _elements_2(numbers, count)
             else:
-                numbers = _Numbers(name, body, binary, size)
+                numbers = Numbers(name, body, binary, size)
                 if name == "Nodes":
                     nodes += _nodes_4(numbers)
                 else:
                     blocks += _elements_4(numbers, groups)
             numbers.finish()
     if not nodes:
-        raise _damaged("it has no nodes; generate the mesh before saving it")
+        raise damaged("it has no nodes; generate the mesh before saving it")
     tags, x = map(np.concatenate, zip(*nodes, strict=True))
     return Elements(tags, x.astype(float), blocks, names).draft()
 
@@ -166,13 +91,13 @@ def _format(body: bytes) -> tuple[int, str | None, int]:
     """The major version, the byte order if the file is binary, and the bytes of a count."""
     found = re.match(rb"\s*([\d.]+)\s+([01])\s+([48])\s*(.{0,4})", body, re.DOTALL)
     if not found:
-        raise _damaged("its section $MeshFormat is malformed")
+        raise damaged("its section $MeshFormat is malformed")
     version = found[1].decode()
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
         raise InputError(f"Format {version} is not supported. {_SAVE_AGAIN}")
     binary = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(found[4])
     if found[2] == b"1" and binary is None:
-        raise _damaged("it claims to be binary, but has no mark of its byte order")
+        raise damaged("it claims to be binary, but has no mark of its byte order")
     return int(version[0]), binary, int(found[3])
 
 
@@ -183,47 +108,54 @@ def _decode(name: bytes) -> str:
         return name.decode("cp1252", errors="replace")
 
 
-def _counted(name: str, body: bytes, binary: str | None) -> tuple[int, _Numbers]:
+def _counted(name: str, body: bytes, binary: str | None) -> tuple[int, Numbers]:
     """A section of format 2, whose count is text even in a binary file."""
     found = re.match(rb"\s*(\d{1,18})[ \t]*(?:\r\n|\n|\r)", body)
     if not found:
-        raise _damaged(f"${name} does not start with a count")
-    return int(found[1]), _Numbers(name, body[found.end() :], binary)
+        raise damaged(f"${name} does not start with a count")
+    return int(found[1]), Numbers(name, body[found.end() :], binary)
 
 
-def _nodes_2(numbers: _Numbers, count: int) -> tuple[np.ndarray, np.ndarray]:
-    if numbers.binary:
-        record = np.dtype([("tag", numbers.binary + "i4"), ("x", numbers.binary + "f8", 3)])
-        rows = numbers.take("byte", count * record.itemsize).view(record)
-        return rows["tag"], rows["x"]
-    rows = numbers.take("real", 4 * count).reshape(count, 4)
-    if not (np.abs(rows[:, 0]) < 2**53).all():
-        raise _damaged("$Nodes has a node without a valid number")
-    return rows[:, 0], rows[:, 1:]
+def _nodes_2(count: int, numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
+    rows = numbers.take_records(numbers.layout(tag=("int", 1), x=("real", 3)), count)
+    return numbers.whole(rows["tag"][:, 0]), rows["x"]
 
 
-def _elements_2(numbers: _Numbers, count: int) -> Iterator[Block]:
+def _parametric_nodes_2(count: int, numbers: Numbers) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Nodes that go on with their entity's dimension and number, and their place on it."""
+    fields = {"tag": ("int", 1), "x": ("real", 3), "entity": ("int", 2)}
+    while count > 0:
+        dim = numbers.peek_records(numbers.layout(**fields), 1)["entity"][:, 0].tolist()
+        layout = numbers.layout(**fields, place=("real", int(dim[0]) if dim in ([1], [2]) else 0))
+        alike = np.isin(numbers.peek_records(layout, count)["entity"][:, 0], dim)
+        rows = numbers.take_records(layout, max(1, int(np.append(alike, False).argmin())))
+        count -= len(rows)
+        yield numbers.whole(rows["tag"][:, 0]), rows["x"]
+    numbers.finish()
+
+
+def _elements_2(numbers: Numbers, count: int) -> Iterator[Block]:
     while count > 0:
         header = numbers.peek("int", 3).tolist()
         if len(header) < 3:
-            raise _damaged("$Elements announces more than it holds")
+            raise damaged("$Elements announces more than it holds")
         number, repeats, num_tags = header if numbers.binary else (header[1], 1, header[2])
         if num_tags < 0 or not 0 < repeats <= count:
-            raise _damaged("$Elements has a negative or impossible count")
+            raise damaged("$Elements has a negative or impossible count")
         kind = kind_of(number)
         width = num_tags + len(kind.reference)
         if numbers.binary:
-            rows = numbers.records(3 + repeats * (1 + width), slice(0, 3), count // repeats)
+            rows = numbers.run(3 + repeats * (1 + width), slice(0, 3), count // repeats)
             rows = rows[:, 3:].reshape(-1, 1 + width)[:, 1:]
         else:
-            rows = numbers.records(3 + width, slice(1, 3), count)[:, 3:]
+            rows = numbers.run(3 + width, slice(1, 3), count)[:, 3:]
         count -= len(rows)
         physical = np.abs(rows[:, 0]) if num_tags else np.zeros(len(rows), int)
         for group in np.unique(physical).tolist():
             yield Block(kind, rows[physical == group, num_tags:], (group,) if group else ())
 
 
-def _entities(numbers: _Numbers) -> Groups:
+def _entities(numbers: Numbers) -> Groups:
     """The physical groups of each entity of the model."""
     partitioned = numbers.name == "PartitionedEntities"
     if partitioned:
@@ -245,19 +177,19 @@ def _entities(numbers: _Numbers) -> Groups:
     return groups
 
 
-def _nodes_4(numbers: _Numbers) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _nodes_4(numbers: Numbers) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     num_blocks, _ = numbers.count(), numbers.count()
     numbers.take("size", 2)
     for _ in range(num_blocks):
         dim, _, parametric = numbers.take("int", 3).tolist()
         if dim not in range(4):
-            raise _damaged(f"$Nodes has a block of dimension {dim}")
+            raise damaged(f"$Nodes has a block of dimension {dim}")
         count, width = numbers.count(), 3 + (dim if parametric else 0)
         tags = numbers.take("size", count)
         yield tags, numbers.take("real", count * width).reshape(count, width)[:, :3]
 
 
-def _elements_4(numbers: _Numbers, groups: Groups) -> Iterator[Block]:
+def _elements_4(numbers: Numbers, groups: Groups) -> Iterator[Block]:
     num_blocks, _ = numbers.count(), numbers.count()
     numbers.take("size", 2)
     for _ in range(num_blocks):

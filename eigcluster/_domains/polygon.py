@@ -7,7 +7,7 @@ import gmsh
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eigcluster._domains import meshing
+from eigcluster._domains import meshing, sizes
 from eigcluster._domains.faults import spell
 from eigcluster._domains.gmsh_session import options, scratch_model
 from eigcluster._domains.root import Draft
@@ -18,6 +18,10 @@ CLOSEST = 1e-8  # the least gap between sides that Gmsh can mesh, over the polyg
 
 # Gmsh sees the polygon scaled to size one and rounded to this grid, so the same in any unit.
 GRID = 2.0**36
+
+# Bisection makes further cells ten times faster than Gmsh, and on all ranks.
+GMSH_CELLS = 10_000
+LONGEST = 1.8  # edge over h, with which bisection makes about as many cells as Gmsh would
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,13 @@ class _Sides:
         return self.start[self.following]
 
 
-def polygon_draft(vertices: ArrayLike, holes: Iterable[ArrayLike], h: float | None) -> Draft:
-    """Check and mesh a polygon. Side i has the facet tag i + 1, and all cells the tag 1."""
+def polygon_draft(
+    vertices: ArrayLike, holes: Iterable[ArrayLike], h: float | None
+) -> tuple[Draft, float | None]:
+    """Check and mesh a polygon. Side i has the facet tag i + 1, and all cells the tag 1.
+
+    A fine mesh is left to bisection, and then the longest edge that it may have is returned too.
+    """
     if not isinstance(holes, Iterable):
         raise InputError("holes must be a list of polygons, each a list of (x, y) vertices.")
     rings = [_ring(ring, _name(index)) for index, ring in enumerate([vertices, *holes])]
@@ -50,12 +59,16 @@ def polygon_draft(vertices: ArrayLike, holes: Iterable[ArrayLike], h: float | No
     _check_apart(sides, CLOSEST * scale + ROUND_OFF * np.abs(rings[0]).max())
     _check_nesting(sides, rings)
     areas = np.abs(np.bincount(sides.ring, _cross(sides.start - origin, sides.end - origin))) / 2
-    meshing.check_count(h, areas[0] - areas[1:].sum(), 2)
+    area, limit = areas[0] - areas[1:].sum(), None
+    sizes.check_count(h, sizes.least_size(area, 2))
+    if h is not None and (excess := np.sqrt(sizes.MESHED[2] * area / GMSH_CELLS) / h) > 1:
+        h, limit = h * 2.0 ** np.ceil(np.log2(excess)), LONGEST * h
 
     unit = replace(sides, start=np.rint((sides.start - origin) / scale * GRID) / GRID)
     with scratch_model(), options({"Geometry.AutoCoherence": 0}):
         _draw(unit)
-        draft = meshing.generate(None if h is None else float(np.float32(min(h / scale, 1))))
+        size = None if h is None else float(np.float32(min(h / scale, 1)))
+        draft = meshing.generate(size, np.ptp(unit.start, axis=0))
 
     # Nodes of the boundary go back onto the exact sides.
     x = origin + scale * draft.x
@@ -64,7 +77,7 @@ def polygon_draft(vertices: ArrayLike, holes: Iterable[ArrayLike], h: float | No
     fraction = ((draft.x[nodes] - unit.start[side]) * along).sum(2) / (along * along).sum(2)
     x[nodes] = sides.start[side] + fraction[:, :, None] * (sides.end - sides.start)[side]
     x[nodes[fraction == 0]] = sides.start[np.broadcast_to(side, nodes.shape)[fraction == 0]]
-    return replace(draft, x=x)
+    return replace(draft, x=x), limit
 
 
 def _name(ring: int) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from eigcluster._domains import faults
 from eigcluster._domains.groups import Groups
 from eigcluster._domains.shape import Shape
-from eigcluster._domains.simplices import facets_of, match, row_numbers
+from eigcluster._domains.simplices import facets_of, first_of_each, match, row_numbers
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,8 @@ def _groups(kind: str, entities: np.ndarray, tags: np.ndarray, names: dict[int, 
     backward = len(entities) - 1 - match(entities[::-1], tags[:, :-1])
     found = forward >= 0
     numbers = np.tile(tags[found, -1], 2)
-    pairs = np.unique(np.c_[numbers, np.r_[forward[found], backward[found]]], axis=0)
+    pairs = np.c_[numbers, np.r_[forward[found], backward[found]]]
+    pairs = pairs[first_of_each(row_numbers(pairs))]
     present = set(np.unique(numbers).tolist())
     names = {number: name for number, name in names.items() if name and number in present}
     return Groups(kind, pairs[:, 0].copy(), pairs[:, 1].copy(), names)

@@ -80,6 +80,34 @@ class Shape:
         nodes[bent] += restrict(element, moves, corners[bent])
         return vertices[:, :1] + nodes
 
+    def mapped(
+        self, vertices: np.ndarray, roots: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The true position and transposed Jacobian at one barycentric point in each of ``roots``.
+
+        ``vertices`` are the corners of all root cells.
+        """
+        twin = vertices[roots]
+        positions, jacobians = (weights[:, None] @ twin)[:, 0], twin[:, 1:] - twin[:, :1]
+        bent = np.flatnonzero(np.isin(roots, self.curved))
+        if len(bent):
+            table = lagrange(twin.shape[2], self.degree).tabulate(1, weights[bent, 1:].copy())
+            moves = self.displacements[np.searchsorted(self.curved, roots[bent])]
+            values = table[..., 0].swapaxes(0, 1) @ moves
+            positions[bent] += values[:, 0]
+            jacobians[bent] += values[:, 1:]
+        return positions, jacobians
+
+    def distances(self, vertices: np.ndarray, roots: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """A bound on each point's distance from its cell of ``roots``: round-off if it is in it."""
+        weights = np.full((len(roots), vertices.shape[1]), 1 / vertices.shape[1])
+        for _ in range(1 if self.degree == 1 else 8):
+            positions, jacobians = self.mapped(vertices, roots, weights)
+            step = (points - positions)[:, None] @ np.linalg.pinv(jacobians)
+            weights = np.maximum(barycentric(weights[:, 1:] + step[:, 0]), 0)
+            weights /= weights.sum(axis=1, keepdims=True)
+        return np.linalg.norm(self.mapped(vertices, roots, weights)[0] - points, axis=1)
+
     def least_jacobians(self, vertices: np.ndarray, margin: float = 0.02) -> np.ndarray:
         """For each curved root cell, the least ratio of its det J to that of its straight twin.
 

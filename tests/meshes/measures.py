@@ -71,5 +71,5 @@ def refined(domain, rounds=2):
     mesh = domain._triangulation
     for _ in range(rounds):
         phase = mesh.vertices.mean(axis=1) @ [37, 61, 83][: mesh.dim] / mesh.diameter
-        mesh = mesh.refine(np.sin(phase) > 0.5)
+        mesh = mesh.refine(np.select([np.sin(phase) > 0.9, np.sin(phase) > 0.6], [mesh.dim, 1]))
     return type(domain)(mesh)
