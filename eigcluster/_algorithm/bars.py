@@ -1,4 +1,4 @@
-"""Error bars: the estimates, with a margin that the values' movement between meshes must bear out."""
+"""Error bars: estimates, with a margin that the values' movement between meshes must bear out."""
 
 from dataclasses import dataclass, replace
 
@@ -55,7 +55,7 @@ class Bars:
 
 
 def error_bars(level: Level, pairs: RitzPairs, resolved: bool, before: Track | None) -> Bars:
-    """The bars of all tight values. None is trusted unless the waves are ``resolved``. Collective."""
+    """The tight values' bars, trusted only if the waves are ``resolved``. Collective."""
     values = pairs.T.diagonal().copy()
     distinct, shares, quadrature = locate(level, pairs, on_root(level.comm, lambda: grouped(pairs)))
     which = np.zeros(len(values), int)

@@ -63,7 +63,7 @@ def dominant_subspace(
     H = np.zeros((0, 0), complex)
     fresh, probes, age, found = _orthonormal(comm, V, start), V, 0, -1
     for step in range(MAX_STEPS):
-        # The probes run a Krylov chain of their own. They start over whenever the count has changed.
+        # The probes run a Krylov chain of their own. They start over if the count has risen.
         raw = noise(max(2 + max(found, 0) // 8, 4 - start.shape[1]), step) if not age else V[:, :0]
         probes = _orthonormal(comm, _beside(V, fresh), probes)
         new = _beside(fresh, probes)
@@ -104,13 +104,13 @@ def _guards(tight: int) -> int:
 
 
 def _chain_length(moduli: np.ndarray, tight: int, edge: float) -> float:
-    """The steps after which a missed eigenvector would show, by the growth of a Chebyshev polynomial."""
+    """The steps after which a missed eigenvector would show, by Chebyshev's rate of growth."""
     ratio = np.clip(edge / moduli[-1], 1.02, 1e3) if len(moduli) > tight else 2.0
     return max(4, 1 + np.log(30 * np.sqrt(len(moduli) + 1)) / np.arccosh(ratio))
 
 
 def _decide(H: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray, int, int, float]:
-    """The sorted Schur form of H, how many columns are tight, how many with the guards, and the edge."""
+    """H's sorted Schur form, the number of tight columns, that with the guards, and the edge."""
     if not len(H):
         return H, H, 0, 0, np.inf
     T, Q = (np.asfortranarray(a) for a in scipy.linalg.schur(H, output="complex"))

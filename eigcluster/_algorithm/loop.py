@@ -1,6 +1,6 @@
 """The adaptive loop: solve, estimate, mark, refine."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +23,7 @@ Steering = Callable[[Level, Cluster], np.ndarray | None]
 
 def adaptive_loop(
     level: Level, job: Job, limits: Limits, steer: Steering
-) -> Iterator[tuple[Level, Cluster, Stop | None]]:
+) -> Generator[tuple[Level, Cluster, Stop | None], None, None]:
     """Yield each mesh with its cluster; the last one comes with a stop. Collective.
 
     ``steer`` may return squared indicators to mark by, in place of the estimator's.
@@ -33,7 +33,7 @@ def adaptive_loop(
     while True:
         resolved = not level.sum(coarseness(level, job.region, start.values) > 1)
         solution = solve_mesh(level, job, start, resolved)
-        following = solution.stop or limits.interrupts(level)
+        following: Level | Stop | None = solution.stop or limits.interrupts(level)
         if following is None:
             steering = steer(level, solution.cluster)
             with phase("refine"):
@@ -41,6 +41,7 @@ def adaptive_loop(
         if isinstance(following, Stop):
             yield level, solution.cluster, following
             return
+        assert following is not None
         yield level, solution.cluster, None
         with phase("refine"):
             blocks = [following.prolong(level.triangulation, X) for X in solution.start.blocks]
@@ -66,7 +67,7 @@ def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
             )
     least = 10 + 4 * (region.count if isinstance(region, Nearest) else 0)
     while level.free < least and not limits.refuses(
-        finer := level.on(level.triangulation.refine(1))
+        finer := level.on(level.triangulation.refine(np.array(1)))
     ):
         level = finer
     with phase("refine"):

@@ -1,7 +1,7 @@
 """From the Gram matrices of residuals to the errors of eigenvalues. Nothing here is collective.
 
-The true eigenvalues are those of T + P, where P pairs the left residuals with the right ones. Values
-that are closer than their errors form a group, and are perturbed together.
+The true eigenvalues are those of T + P, where P pairs the left residuals with the right ones.
+Values that are closer than their errors form a group, and are perturbed together.
 """
 
 from dataclasses import dataclass
@@ -75,7 +75,7 @@ def group_of(pairs: RitzPairs, members: np.ndarray) -> Group:
 
 
 def grouped(pairs: RitzPairs) -> list[Group]:
-    """Start from single values, and join the nearest groups while each one's bar reaches the other."""
+    """From single values, join the nearest groups while each one's bar reaches the other."""
     count, values = len(pairs.T), pairs.T.diagonal()
     groups = {i: group_of(pairs, np.array([i])) for i in range(count)}
     label, bars = np.arange(count), np.array([g.estimate(MARGIN) for g in groups.values()])

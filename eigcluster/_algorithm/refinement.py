@@ -40,6 +40,7 @@ class Refiner:
         indicators = indicators * ~small
 
         growth = min(_GROWTH, 0.95 * self.limits.dofs / level.ndofs)
+        marks: tuple[np.ndarray, np.ndarray | None]
         while growth > 1.02 or (options.marking != "predicted" and level.ndofs < self.limits.dofs):
             if options.marking == "predicted":
                 most = options.bisections or mesh.dim * (1 if first else 2)
@@ -66,7 +67,7 @@ class Refiner:
     def _indicators(
         self, level: Level, solution: Solution, steering: np.ndarray | None
     ) -> np.ndarray:
-        own, others = level.sum(np.c_[solution.own, solution.others])
+        own = level.sum(solution.own)
         if (
             solution.reduction <= 1
         ):  # The errors are small, but the mesh is too coarse to trust them.
@@ -82,7 +83,7 @@ class Refiner:
         return chosen * (own / size) + solution.others
 
     def _ambition(self, solution: Solution) -> float:
-        """The reduction to aim at: more each time that a mesh which should have sufficed did not."""
+        """The reduction to aim at: more for each mesh that should have sufficed and did not."""
         if self.job.goal.tol is None:
             return max(solution.reduction, _OVERSHOOT)
         misses = sum(reduction < 10 for _, reduction in self.reductions[-4:-1])

@@ -105,7 +105,7 @@ def solve_mesh(level: Level, job: Job, start: Start, resolved: bool) -> Solution
 
 
 def _first_accuracy(level: Level, job: Job, known: np.ndarray) -> float:
-    """The residual at which the iteration's error is far under the goal, if the problem is normal."""
+    """The residual that keeps the iteration's error far under the goal, for a normal problem."""
     center, radius = window(level, job.region, known)
     distance = radius + abs(shift_for(level, center, radius) - center)
     tol = job.goal.tol or 1e-10

@@ -20,7 +20,8 @@ class Survey:
     """Blocks with (shift B - A) U = B F, where F is nearly U (shift - L) for a triangular L.
 
     ``values`` is the diagonal of L, by distance from the shift. The first ``tight`` columns of U
-    span an invariant subspace, up to a residual whose Gram matrix is ``slack``. The rest are guards.
+    span an invariant subspace, up to a residual whose Gram matrix is ``slack``. The others are
+    guards.
     """
 
     shift: complex

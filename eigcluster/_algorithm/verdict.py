@@ -34,7 +34,7 @@ class Needs:
 
 
 def needs_of(level: Level, goal: Goal, bars: Bars, selection: Selection, cluster: Cluster) -> Needs:
-    """Compare the bars with the goal and with the distances to the region's edge. Not collective."""
+    """Compare the bars with the goal and the distances to the region's edge. Not collective."""
     tight, members = len(bars.values), cluster.members
     sizes = np.array([len(g.members) for g in bars.groups])
     floors, errors, energies, iteration = (

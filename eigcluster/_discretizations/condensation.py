@@ -1,4 +1,4 @@
-"""Static condensation: unknowns inside a cell are eliminated there, and the rest solved globally."""
+"""Static condensation: a cell's inner unknowns are eliminated there, the rest solved globally."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager

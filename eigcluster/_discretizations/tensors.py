@@ -118,6 +118,7 @@ class CellForm:
         v, u = self._arguments
         mesh = u.ufl_function_space().ufl_domain()
         dim, volume = mesh.topological_dimension(), abs(ufl.JacobianDeterminant(mesh))
+        places: list[tuple[Any, dict[Any, Any]]]
         if side is None:
             cell_points, weights = basix.make_quadrature(u.ufl_element().cell_type, degree)
             points, places = cell_points[None], [(volume, {})]
@@ -128,7 +129,8 @@ class CellForm:
                 normal = ufl.JacobianInverse(mesh).T * ufl.as_vector(reference_normal.tolist())
                 length = ufl.sqrt(ufl.dot(normal, normal))
                 places.append((volume * length, {ufl.FacetNormal(mesh): normal / length}))
-        components, layouts = [], []
+        components: list[Any] = []
+        layouts = []
         for measure, geometry in places:
             pairs, start = [], len(components)
             for (a, test), (b, trial) in product(enumerate(_jets(v)), enumerate(_jets(u))):

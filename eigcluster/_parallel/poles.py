@@ -64,7 +64,7 @@ class PoleSystems:
         self._group = [j % len(groups) for j in range(count)]
         mine = [g for g, members in enumerate(groups) if comm.rank in members]
         self._poles = [j for j in range(count) if self._group[j] in mine]
-        self.group_comm = comm.Split(mine[0] if mine else MPI.UNDEFINED, comm.rank)
+        self.group_comm = MPI.Intracomm(comm.Split(mine[0] if mine else MPI.UNDEFINED, comm.rank))
         self.solvers: dict[int, Factorisation] = {}
 
     def __enter__(self) -> Self:

@@ -88,7 +88,7 @@ class Operator:
     def metric(self, plain: bool) -> tuple[Any, Any]:
         """The factors of (grad u, grad v) and of (u, v) in the H1 product.
 
-        Unless ``plain``, they scale with the diffusion and the domain, so no unit shows in a result.
+        Unless ``plain``, they scale with the diffusion and the domain, so that units do not matter.
         """
         if plain:
             return ufl.Identity(self.dim), ufl.as_ufl(1.0)
