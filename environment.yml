@@ -17,5 +17,5 @@ dependencies:
   - setuptools
   - pytest
   - hypothesis
-  - ruff
-  - mypy
+  - ruff=0.16
+  - mypy=2.3
