@@ -1,5 +1,6 @@
 """What a solve returns for one mesh."""
 
+import os
 from dataclasses import dataclass, field
 
 import dolfinx
@@ -104,6 +105,16 @@ class Result:
     def indicators(self) -> dolfinx.fem.Function:
         """The DG0 function of the estimator's cell indicators eta_K."""
         return self._fields.indicator_function()
+
+    def plot(self, path: str | os.PathLike, *, kind: str = "summary") -> None:
+        """Write a picture, in the format that the suffix names: .png, .pdf, .svg and others.
+
+        ``kind`` is ``"summary"``, ``"modes"``, ``"mesh"``, ``"convergence"``, ``"indicators"`` or
+        ``"spectrum"``. A 3D domain is shown in slices.
+        """
+        from eigcluster._output import pictures  # Matplotlib is slow to import, and writes a cache
+
+        pictures.plot(self, path, kind)
 
     def __str__(self) -> str:
         return summary(self)

@@ -18,13 +18,18 @@ def progress_row(number: int, record: Any) -> str:
     )
 
 
-def summary(result: Any) -> str:
-    """A result's state in a line, and a table of its eigenvalues with their error bars."""
+def headline(result: Any) -> str:
+    """A result's state in a line."""
     count, meshes = len(result.eigenvalues), len(result.history)
-    lines = [
+    return (
         f"{count} eigenvalue{'s' * (count != 1)}, {result.status}: {result.method} of degree "
         f"{result.degree}, {result.ndofs:,} dofs, {meshes} mesh{'es' * (meshes != 1)}"
-    ]
+    )
+
+
+def summary(result: Any) -> str:
+    """The headline, and a table of the eigenvalues with their error bars."""
+    lines = [headline(result)]
     if result.reason:
         lines.append(result.reason)
     real = not result.eigenvalues.imag.any()
