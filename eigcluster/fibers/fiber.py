@@ -1,5 +1,6 @@
 """What all fibres can do."""
 
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -7,10 +8,15 @@ from mpi4py import MPI
 
 from eigcluster import _checks
 from eigcluster._domains.root import Draft
+from eigcluster._errors import ConvergenceWarning
 from eigcluster._parallel.collective import on_root
 from eigcluster._problems.elliptic import EllipticProblem
 from eigcluster.fibers.guide import DISC, Guide, Part
 from eigcluster.fibers.model import Model
+from eigcluster.fibers.modes import Modes
+from eigcluster.fibers.search import Request, find_modes
+from eigcluster.fibers.selection import check_request
+from eigcluster.fibers.solver import Solver
 from eigcluster.fibers.surround import Surround
 
 
@@ -18,6 +24,50 @@ class Fiber(ABC):
     """A cross-section in an unbounded background. Lengths are in metres."""
 
     core_radius: float
+
+    def modes(
+        self,
+        wavelength: float,
+        *,
+        count: int = 1,
+        model: str = "scalar",
+        n_eff_tol: float = 1e-8,
+        loss_tol: float = 1e-2,
+        min_core_fraction: float = 0.2,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+        **solve_options: Any,
+    ) -> Modes:
+        """The core modes of largest Re n_eff, at a wavelength in metres. Collective.
+
+        The search starts at the highest index in the core. It warns if it finds fewer than
+        ``count`` modes, or if they miss a tolerance.
+
+        Parameters
+        ----------
+        count
+            The number of modes, with multiplicity: the scalar LP01 counts once, and LP11 twice.
+        model
+            Only ``"scalar"``, which leaves out polarisation.
+        n_eff_tol
+            The bound on each absolute error bar of n_eff.
+        loss_tol
+            The bound on each error bar of the loss, relative to that loss.
+        min_core_fraction
+            The least share of |u|^2 that a core mode has in the core.
+        solve_options
+            ``degree``, ``method``, ``max_dofs``, ``max_seconds``, ``checkpoint``, ``progress`` and
+            ``options``, as for `eigcluster.solve`.
+        """
+        _checks.one_of("model", model, "scalar")
+        request = Request(
+            *check_request(count, min_core_fraction),
+            _checks.positive("n_eff_tol", n_eff_tol),
+            _checks.positive("loss_tol", loss_tol),
+        )
+        modes = find_modes(self._model(wavelength, comm), request, Solver(comm, solve_options))
+        if not modes.converged:
+            warnings.warn(modes.reason, ConvergenceWarning, stacklevel=2)
+        return modes
 
     def problem(
         self,
@@ -39,11 +89,8 @@ class Fiber(ABC):
         length = self.core_radius if length is None else _checks.positive("length", length)
         model = self._model(wavelength, comm)
         guide = model.guide
-        domain = model.domain(
-            surround := Surround.general(guide, 11),
-            guide.bottom + 6 * guide.ground,
-            scale := guide.length / length,
-        )
+        surround, scale = Surround.general(guide, 11), guide.length / length
+        domain = model.domain(surround, guide.bottom + 6 * guide.ground, scale)
         return model.problem(domain, surround.pml(scale), scale)
 
     def _guide(self, wavelength: Any) -> Guide:

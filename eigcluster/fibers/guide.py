@@ -72,6 +72,11 @@ class Guide:
         """The Z^2 of the highest index in the core, where the search for modes starts."""
         return float(self.potentials[self.core].real.min())
 
+    @property
+    def absorption(self) -> float:
+        """The largest -Im V in the core."""
+        return -float(self.potentials[self.core].imag.min())
+
     def walled(self, count: int) -> float:
         """About the Z^2 - V of this many modes if the core had fixed walls, by Weyl's law."""
         return self.ground / DISC * (1 + math.sqrt(1 + 4 * count)) ** 2
@@ -92,8 +97,7 @@ class Guide:
 
         The modes of a PML lie deeper, and so do waves that leave within a few core radii.
         """
-        absorbed = -self.potentials[self.core].imag.min()
-        return absorbed + LEAKIEST * np.minimum(abs(real), abs(real - self.bottom) + self.ground)
+        return self.absorption + LEAKIEST * np.minimum(abs(real), abs(real - self.bottom))
 
     def fills_core(self, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Whether modes spread over the core, given their |grad u|^2 / |u|^2 integrated there.

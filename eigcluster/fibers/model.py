@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from eigcluster._domains.domain import Domain
 from eigcluster._domains.root import Draft, Root
+from eigcluster._domains.simplices import determinants
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import on_root
 from eigcluster._problems.elliptic import EllipticProblem
@@ -46,11 +47,21 @@ class Model:
 
         return Domain(Triangulation.of_root(self.comm, on_root(self.comm, build)))
 
-    def problem(self, domain: Domain, pml: RadialPML | None, scale: float = 1) -> EllipticProblem:
-        """The eigenproblem on a `domain` or one of its refinements. Collective."""
+    def problem(
+        self, domain: Domain, pml: RadialPML | None, scale: float = 1, fixed: bool = True
+    ) -> EllipticProblem:
+        """The eigenproblem on a `domain` or its refinement, with a fixed or free wall. Collective."""
         values = np.pad(self.guide.potentials, (0, 2), mode="edge") / scale**2
         tags = np.unique(domain._triangulation.root.cell_groups.numbers).tolist()
         potential = {tag: complex(values[tag - 1]) for tag in tags}
-        problem = EllipticProblem(domain, potential=potential, pml=pml)
+        wall = "all" if fixed else None
+        problem = EllipticProblem(domain, potential=potential, dirichlet=wall, pml=pml)
         problem._stretched = True  # the long cells are long where the modes vary slowly
         return problem
+
+    def density(self, domain: Domain, value: float) -> float:
+        """The structure's modes for each unit of Z^2 near this value, by Weyl's law."""
+        root = domain._triangulation.root
+        _, tags = root.cell_groups.single_valued(len(root.cells))
+        areas = np.bincount(tags, abs(determinants(root.x[root.cells])) / 2)[1 : self.surround_tag]
+        return float(areas[self.guide.potentials.real < value].sum() / (4 * np.pi))

@@ -44,7 +44,9 @@ class Surround:
         # Most of a tail lies before the PML, where it can be measured.
         start = rim + 0.3 * decay / tail
         end = max(start + reach / 2, rim + decay / tail)
-        strength = reach / end
+        # A leaky mode grows along the real distance, and the PML must undo that too.
+        roots = np.sqrt(values[values.real >= 0] + 0j)
+        strength = (reach + (end - rim) * min((abs(roots.imag) / waves).max(), 0.5)) / end
         parts = [rings.samples(rim, start)] if start > rim else []
         radii = []
         for r in [*parts, rings.samples(start, end)]:
@@ -71,9 +73,9 @@ class Surround:
             values += [guide.bottom, -unit * min(fundamental, 1) ** 2]
         return cls.serving(guide, np.array(values), decay)
 
-    def pml(self, scale: float = 1, stronger: float = 1) -> RadialPML | None:
+    def pml(self, scale: float = 1, weakening: float = 1) -> RadialPML | None:
         """The PML, on a mesh that is ``scale`` times as large."""
         if self.strength == 0:
             return None
         end = float(self.radii[-1])
-        return RadialPML(scale * self.start, scale * end, stronger * self.strength)
+        return RadialPML(scale * self.start, scale * end, weakening * self.strength)

@@ -1,0 +1,105 @@
+"""The solves of one search for modes, under the user's options and limits. All is collective."""
+
+import inspect
+import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy.optimize import linear_sum_assignment
+
+from eigcluster._algorithm.limits import Limits
+from eigcluster._errors import ConvergenceWarning, InputError
+from eigcluster._output.result import Result
+from eigcluster._problems.elliptic import EllipticProblem
+from eigcluster._solve import adapt
+from eigcluster._spectral.regions import Circle, Region
+
+# The solver's own choice follows the tolerance, so a sweep would compile for many degrees.
+DEGREE = 8
+
+
+@dataclass(frozen=True)
+class Followed(Region):
+    """One eigenvalue for each target, within ``reach`` of it.
+
+    No disc would do: the cladding's modes lie between the targets, and cost far more to refine.
+    """
+
+    targets: tuple[complex, ...]
+    reach: float
+
+    def circle(self) -> Circle:
+        """The disc that holds all candidates."""
+        z = np.array(self.targets)
+        center = complex(z.real.min() + z.real.max(), z.imag.min() + z.imag.max()) / 2
+        return Circle(center, float(abs(z - center).max()) + self.reach)
+
+    def _disc(self, values: np.ndarray) -> tuple[complex, float]:
+        return self.circle()._disc(values)
+
+    def _distance(self, values: np.ndarray, bars: np.ndarray) -> np.ndarray:
+        apart = np.minimum(abs(values[:, None] - np.array(self.targets)), self.reach)
+        rows, columns = linear_sum_assignment(apart**2)
+        distances = np.full(len(values), np.inf)
+        distances[rows] = np.where(apart[rows, columns] < self.reach, -self.reach, np.inf)
+        return distances
+
+
+class Solver:
+    """Shares one time limit and one checkpoint folder among several solves."""
+
+    def __init__(self, comm: MPI.Intracomm, options: dict[str, Any]) -> None:
+        known = set(inspect.signature(adapt).parameters) - {"problem", "region", "tol", "goal"}
+        if unknown := sorted(set(options) - known):
+            raise InputError(
+                f"modes has no option {unknown[0]!r}. Its tolerances are n_eff_tol and loss_tol, "
+                f"and it passes on {', '.join(sorted(known))}."
+            )
+        self._comm, self._options = comm, dict(options)
+        self._limits = Limits(options.get("max_dofs"), options.get("max_seconds"))
+        self._runs = 0
+        if options.get("degree") is None:
+            self._options["degree"] = DEGREE
+
+    def say(self, text: str) -> None:
+        """Print a line of progress."""
+        if self._options.get("progress", True) and self._comm.rank == 0:
+            print(text, flush=True)
+
+    def seconds_left(self) -> float | None:
+        """Of ``max_seconds``."""
+        if self._limits.max_seconds is None:
+            return None
+        used = self._comm.bcast(time.monotonic() - self._limits.started)
+        return max(self._limits.max_seconds - used, 0.0)
+
+    def survey(self, problem: EllipticProblem, region: Region) -> Result:
+        """The result on the first mesh that resolves the wavelength."""
+        kept = {name: self._options.get(name) for name in ("degree", "max_dofs")}
+        return next(adapt(problem, region, tol=None, max_seconds=0, progress=False, **kept))
+
+    def repeat(self, problem: EllipticProblem, region: Region) -> Result:
+        """The result on the problem's own mesh, by the user's method."""
+        kept = {name: self._options.get(name) for name in ("degree", "method", "options")}
+        return next(adapt(problem, region, tol=None, max_dofs=0, progress=False, **kept))
+
+    def refine(
+        self, problem: EllipticProblem, region: Region, goal: str, tol: float
+    ) -> Iterator[Result]:
+        """The results of an adaptive run. The caller judges the last one, and warns."""
+        self._runs += 1
+        options = self._options | {"max_seconds": self.seconds_left()}
+        if options.get("checkpoint") is not None:
+            options["checkpoint"] = Path(options["checkpoint"]) / f"run-{self._runs}"
+        results = adapt(problem, region, goal=goal, tol=tol, **options)
+        while True:
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                result = next(results, None)
+            if result is None:
+                return
+            yield result
