@@ -11,6 +11,7 @@ import os
 import shutil
 import sysconfig
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,6 +24,7 @@ import numpy as np
 # By default FFCx rounds its tables, which costs five digits at high degree.
 _OPTIONS = {"scalar_type": "complex128", "table_rtol": 1e-14, "table_atol": 1e-14}
 _FLAGS = ["-O2", "-g0"]
+_SCRATCH = "eigcluster-building-"
 _loaded: dict[str, Any] = {}
 
 
@@ -61,8 +63,9 @@ def _load_or_build(entry: Path, build: Callable[[Path], None]) -> Any:
     with _turn(entry.parent):
         if entry.is_dir():
             return _load(entry)
+        _clear_abandoned(entry.parent)
         try:
-            scratch = Path(tempfile.mkdtemp(prefix="building-", dir=entry.parent))
+            scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=entry.parent))
         except OSError:  # The cache is read-only: this kernel lasts as long as the process.
             scratch = Path(tempfile.mkdtemp(prefix="eigcluster-"))
         try:
@@ -72,6 +75,14 @@ def _load_or_build(entry: Path, build: Callable[[Path], None]) -> Any:
             return _load(entry if entry.is_dir() else scratch / "kernel")
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _clear_abandoned(folder: Path) -> None:
+    """Delete what killed compilers left. It goes by age, since locks may not span the nodes."""
+    with suppress(OSError):
+        for scratch in folder.glob(_SCRATCH + "*"):
+            if time.time() - scratch.stat().st_mtime > 24 * 3600:
+                shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager
