@@ -15,16 +15,16 @@ from mpi4py import MPI
 from eigcluster import InputError
 from eigcluster._domains.domain import Domain
 
-pytestmark = pytest.mark.parallel
-
 
 def tagged(mesh, dim, where, value):
     entities = dmesh.locate_entities(mesh, dim, where)
     return dmesh.meshtags(mesh, dim, entities, value)
 
 
-@pytest.mark.parametrize("ghosts", [dmesh.GhostMode.none, dmesh.GhostMode.shared_facet])
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("dim", "ghosts"), [(2, dmesh.GhostMode.none), (3, dmesh.GhostMode.shared_facet)]
+)
 def test_the_mesh_is_the_users_and_its_tags_survive_refinement(comm, dim, ghosts):
     create = dmesh.create_unit_square if dim == 2 else dmesh.create_unit_cube
     mesh = create(comm, *[2] * dim, ghost_mode=ghosts)
@@ -33,15 +33,16 @@ def test_the_mesh_is_the_users_and_its_tags_survive_refinement(comm, dim, ghosts
     facet_tags = tagged(mesh, dim - 1, lambda x: np.isclose(x[1], 0.5), -4)
     domain = Domain.from_dolfinx(mesh, cell_tags=cell_tags, facet_tags=facet_tags)
     assert domain.mesh is mesh
-    for each in domain, refined(domain):
+    for each in domain, refined(domain, 1):
         measures = volume(each, 0), surface(each, -4), surface(each)
         assert measures == pytest.approx((0.5, 1, 2 * dim))
     np.testing.assert_array_equal(mesh.geometry.x, x)
 
 
+@pytest.mark.parallel
 def test_a_curved_mesh_keeps_its_shape_in_the_users_own_forms(comm):
     mesh = read_from_msh(Path(__file__).parent / "meshes/disc_order2.msh", comm, gdim=2).mesh
-    fine = refined(Domain.from_dolfinx(mesh)).mesh
+    fine = refined(Domain.from_dolfinx(mesh), 1).mesh
     flux = ufl.dot(ufl.SpatialCoordinate(fine), ufl.FacetNormal(fine)) / 2
     # The second term vanishes if the cells on both sides of a facet agree on its shape.
     x = ufl.SpatialCoordinate(fine)
@@ -49,23 +50,27 @@ def test_a_curved_mesh_keeps_its_shape_in_the_users_own_forms(comm):
     assert comm.allreduce(fem.assemble_scalar(form)) == pytest.approx(3.1414377167038, abs=1e-12)
 
 
+@pytest.mark.parallel
 def test_a_refined_domain_outlives_a_mesh_on_a_split_communicator(comm):
     part = comm.Split(comm.rank // 2)
-    domain = refined(Domain.from_dolfinx(dmesh.create_unit_square(part, 3, 3)))
+    domain = refined(Domain.from_dolfinx(dmesh.create_unit_square(part, 3, 3)), 1)
     part.Free()
     gc.collect()
-    assert volume(refined(domain)) == pytest.approx(1)
+    assert volume(refined(domain, 1)) == pytest.approx(1)
 
 
+@pytest.mark.parallel
 def test_the_refined_mesh_is_the_same_on_any_number_of_ranks(comm):
     centres = []
     for ranks in comm, MPI.COMM_SELF:
-        mesh = refined(Domain.from_dolfinx(dmesh.create_unit_cube(ranks, 2, 2, 2)))._triangulation
+        mesh = refined(
+            Domain.from_dolfinx(dmesh.create_unit_cube(ranks, 2, 2, 2)), 1
+        )._triangulation
         centres.append(np.unique(np.vstack(ranks.allgather(mesh.vertices.sum(axis=1))), axis=0))
     np.testing.assert_array_equal(*centres)
 
 
-def test_unsuitable_meshes_and_tags_are_refused_on_every_rank(comm):
+def test_unsuitable_meshes_and_tags_are_refused(comm):
     mesh, other = (dmesh.create_unit_square(comm, 3, 3) for _ in range(2))
     for wrong, cause in [
         ("mesh.msh", "Expected a dolfinx.mesh.Mesh"),

@@ -31,7 +31,7 @@ def test_layers_keep_their_tags_and_circles_under_refinement(comm):
             discs(1, 1.25, 2)
         domain = Domain.from_gmsh(model)
     assert domain.tags["layer 1"] == 21
-    for mesh in domain, refined(domain, 3):
+    for mesh in domain, refined(domain):
         areas = [volume(mesh, f"layer {i}") for i in range(3)]
         assert areas == pytest.approx(pi * np.diff([0, 1, 1.25**2, 4]), rel=1e-12)
         lengths = [surface(mesh, f"circle {i}") for i in range(3)]
@@ -54,7 +54,7 @@ PLANE_SHAPES = {
     "narrow gap": (lambda: occ.cut(disc(0, 1), disc(0.49, 0.5)), 0.75 * pi, 3 * pi),
     "tangent circles": (lambda: occ.fragment(disc(0, 1), disc(0.5, 0.5)), pi, 2 * pi),
     "two pieces": (lambda: (disc(0, 1), disc(2.01, 1)), 2 * pi, 4 * pi),
-    "microns": (lambda: disc(0, 1e-5), 1e-10 * pi, 2e-5 * pi),
+    "microns": (lambda: disc(0, 1e-6), 1e-12 * pi, 2e-6 * pi),
     "far away": (lambda: disc(1e3, 1), pi, 2 * pi),
     "parabola": (parabolic_segment, 4 / 3, 2 + 5**0.5 + np.arcsinh(2) / 2),
 }
@@ -66,6 +66,14 @@ def test_plane_shapes_have_their_closed_form_area_and_perimeter(model, name):
     domain = refined(drawn(model, draw))
     assert volume(domain) == pytest.approx(area, rel=1e-11, abs=0)
     assert surface(domain) == pytest.approx(perimeter, rel=1e-11, abs=0)
+
+
+def test_small_fillets_give_few_cells_and_none_with_a_flat_corner(model):
+    domain = drawn(model, lambda: occ.addRectangle(0, 0, 0, 2, 1, roundedRadius=0.01))
+    mesh = domain._triangulation
+    assert volume(domain) == pytest.approx(2 - (4 - pi) * 1e-4, rel=1e-13)
+    assert mesh.num_cells < 500
+    assert mesh.exterior.sum(axis=1).max() == 1
 
 
 def drilled_box():
@@ -88,6 +96,11 @@ def test_solids_have_their_closed_form_volume_and_surface(model, name):
     assert volume(fine) == pytest.approx(volume(coarse), rel=1e-13)
     assert abs(volume(fine) - content) < area * mesh.shape_error * mesh.diameter < 2e-5
     assert surface(fine) == pytest.approx(area, rel=1e-7)
+
+
+def test_meshing_ends_at_the_apex_of_a_cone(model):
+    domain = drawn(model, lambda: occ.addCone(0, 0, 0, 0, 0, 0.3, 1, 0))
+    assert volume(domain) == pytest.approx(0.1 * pi, rel=1e-4)
 
 
 def test_the_shape_error_bounds_the_distance_to_the_surface(model):
@@ -226,11 +239,10 @@ def turned_disc_in_a_hole():
     occ.rotate(disc(0, 1), 0, 0, 0, 0, 0, 1, 0.1)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("draw", "cause"),
     [
-        (lambda: occ.addCircle(0, 0, 0, 1), "no surface or volume"),
+        pytest.param(lambda: occ.addCircle(0, 0, 0, 1), "no surface", marks=pytest.mark.parallel),
         (lambda: occ.addDisk(0, 0, 0, 1, 1, zAxis=[0, 1, 0]), "plane z = constant"),
         (rectangles((0, 0, 1, 1), (1, 0, 1, 1)), "coincident nodes.*Fragment"),
         (rectangles((0, 0, 1, 1), (1, 0.123, 1, 0.5)), "without sharing nodes.*Fragment"),
@@ -240,6 +252,6 @@ def turned_disc_in_a_hole():
     ],
     ids=["outline", "upright", "abutting", "hanging", "inside", "just inside", "curved contact"],
 )
-def test_bad_models_are_refused_on_every_rank(model, draw, cause):
+def test_bad_models_are_refused(model, draw, cause):
     with pytest.raises(InputError, match=cause):
         drawn(model, draw)

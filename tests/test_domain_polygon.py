@@ -22,7 +22,6 @@ def side_lengths(ring):
     return np.linalg.norm(np.roll(ring, -1, axis=0) - ring, axis=1)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("given_as", "ring"),
     [(ELL.tolist(), ELL), (ELL[::-1], ELL[::-1]), ([*ELL, ELL[0]], ELL)],

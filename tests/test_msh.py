@@ -31,7 +31,6 @@ def save(path, version, binary, **options):
     return path
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("name", "dim", "content", "boundary"),
     [
@@ -81,7 +80,6 @@ def test_names_may_have_spaces_and_accents_in_either_encoding():
     np.testing.assert_array_equal(cells("cœur dope\u0301"), ~cells("outer cladding"))
 
 
-@pytest.mark.parallel
 def test_a_curved_file_keeps_its_own_shape():
     assert volume(refined(read("disc_order2"), 3)) == pytest.approx(3.1414377167038, abs=1e-13)
 
@@ -154,18 +152,17 @@ def test_a_file_that_an_editor_saved_again_gives_the_same_mesh(tmp_path, name, h
     np.testing.assert_array_equal(domain.facet_tags.values, clean.facet_tags.values)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
         ("unmerged", r"coincident nodes, such as \(1.5708, .*Fragment.*merge"),
         ("quads_and_triangles", "quadrilateral"),
         ("lines_only", "no triangles or tetrahedra.*physical surface.*Mesh.SaveAll"),
-        ("truncated", "incomplete or unreadable"),
+        pytest.param("truncated", "incomplete or unreadable", marks=pytest.mark.parallel),
         ("missing", "No such file"),
     ],
 )
-def test_bad_files_are_refused_by_name_on_every_rank(name, cause):
+def test_bad_files_are_refused_by_name(name, cause):
     with pytest.raises(InputError, match=rf"{name}\.msh: .*{cause}"):
         read(name)
     assert volume(read("untagged")) == pytest.approx(pi**2)

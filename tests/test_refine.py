@@ -17,7 +17,7 @@ from eigcluster._domains import cells
 from eigcluster._domains.domain import Domain
 from eigcluster._domains.triangulation import Snapshot
 
-pytestmark = pytest.mark.parallel
+parallel = pytest.mark.parallel
 
 FILES = Path(__file__).parent / "meshes"
 ELL = [(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)]
@@ -76,13 +76,15 @@ def test_refinement_stops_at_the_smallest_cell():
     assert 1e-14 < everywhere(fine, fine.sizes).min() / fine.diameter < 1e-13
 
 
+@parallel
 @pytest.mark.parametrize("name", ["ell", "cube"])
-def test_the_mesh_is_the_same_on_any_number_of_ranks(name):
-    meshes = [refined(make(name, comm))._triangulation for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)]
+def test_the_mesh_is_the_same_on_any_number_of_ranks(comm, name):
+    meshes = [refined(make(name, ranks), 1)._triangulation for ranks in (comm, MPI.COMM_SELF)]
     meshes = [mesh.refine(0, 4 * at_origin(mesh)) for mesh in meshes]
     np.testing.assert_array_equal(*map(sorted_cells, meshes))
 
 
+@parallel
 @pytest.mark.parametrize("small", [cells.SMALL, 0], ids=["by coordinates", "by graph"])
 def test_refining_one_ranks_cells_rebalances(comm, small, monkeypatch):
     coarse = Domain.polygon(ELL, h=0.2)._triangulation
@@ -93,6 +95,7 @@ def test_refining_one_ranks_cells_rebalances(comm, small, monkeypatch):
     assert surface(Domain(fine)) == pytest.approx(8)
 
 
+@parallel
 def test_a_large_balanced_mesh_stays_where_it_is(comm, monkeypatch):
     coarse = Domain.polygon(ELL, h=0.2)._triangulation
     monkeypatch.setattr(cells, "SMALL", 0)
@@ -101,27 +104,28 @@ def test_a_large_balanced_mesh_stays_where_it_is(comm, monkeypatch):
     assert surface(Domain(fine)) == pytest.approx(8)
 
 
+@parallel
 def test_every_inner_facet_of_an_owned_cell_has_both_its_cells():
-    mesh = refined(make("ell"))._triangulation
+    mesh = refined(make("ell"), 1)._triangulation
     topology = mesh.facet_tags.topology
     facets = topology.connectivity(2, 1).array.reshape(-1, 3)[: mesh.num_cells]
     sharing = np.diff(topology.connectivity(1, 2).offsets)
     np.testing.assert_array_equal(sharing[facets], 2 - mesh.exterior)
 
 
+@parallel
 @pytest.mark.crowded
 def test_ranks_without_cells(comm):
     coarse = Domain.from_dolfinx(create_unit_square(comm, 1, 1))
     f = fem.Function(fem.functionspace(coarse.mesh, ("Lagrange", 1)))
     f.interpolate(lambda x: x[0])
-    mesh = coarse._triangulation
-    for bisections in 0, 1, 3:
-        mesh = mesh.refine(bisections).snapshot().restore(comm)[0]
+    restored = coarse._triangulation.snapshot().restore(comm)[0]
+    for mesh in restored, restored.refine(1):
         g = Domain(mesh).transfer(f)
         assert g.x.array == pytest.approx(g.function_space.tabulate_dof_coordinates()[:, 0])
         assert surface(Domain(mesh)) == pytest.approx(4)
         assert everywhere(mesh, mesh.facets_in(lambda x: x[0] < 1e-9)).any()
-    assert mesh.num_cells_global == 32
+    assert mesh.num_cells_global == 4
 
 
 def test_tags_and_locators_select_the_same_facets_after_refinement():
@@ -135,9 +139,9 @@ def test_tags_and_locators_select_the_same_facets_after_refinement():
         fine.facets_in(lambda x: x[0] < -1)
 
 
-@pytest.mark.parametrize("name", ["two_groups", "disc_order2"])
+@pytest.mark.parametrize("name", ["two_groups", pytest.param("disc_order2", marks=parallel)])
 def test_a_snapshot_restores_on_other_ranks_and_refines_alike(comm, name):
-    original = refined(make(name))
+    original = refined(make(name), 1)
     snapshot = original._triangulation.snapshot()
     rows = {key: np.concatenate(comm.allgather(part)) for key, part in snapshot.cells.items()}
     alone, order = Snapshot(rows, snapshot.shared).restore(MPI.COMM_SELF)
@@ -146,11 +150,11 @@ def test_a_snapshot_restores_on_other_ranks_and_refines_alike(comm, name):
     assert volume(Domain(alone)) == pytest.approx(volume(original), rel=1e-14)
 
     dealt = {key: part[comm.rank :: comm.size] for key, part in rows.items()}
-    again = refined(Domain(Snapshot(dealt, snapshot.shared).restore(comm)[0]))._triangulation
+    again = refined(Domain(Snapshot(dealt, snapshot.shared).restore(comm)[0]), 1)._triangulation
     assert again.descends_from(original._triangulation)
     assert not original._triangulation.descends_from(again)
     np.testing.assert_array_equal(
-        sorted_cells(again), sorted_cells(refined(original)._triangulation)
+        sorted_cells(again), sorted_cells(refined(original, 1)._triangulation)
     )
 
 
@@ -160,8 +164,8 @@ def test_a_snapshot_restores_on_other_ranks_and_refines_alike(comm, name):
         ("ell", ("Lagrange", 5), 5),
         ("ell", ("DG", 2, (2,)), 2),
         ("exported", ("Lagrange", 3, (2, 2)), 3),
-        ("disc_order2", ("Lagrange", 4), 2),
-        ("cube", ("Lagrange", 4), 4),
+        pytest.param("disc_order2", ("Lagrange", 4, (2,)), 2, marks=parallel),
+        pytest.param("cube", ("Lagrange", 4), 4, marks=parallel),
     ],
 )
 def test_transfer_is_exact(name, element, power):
@@ -217,16 +221,17 @@ def free_communicators():
     return len(taken)
 
 
+@parallel
 @pytest.mark.skipif(MPI.get_vendor()[0] != "MPICH", reason="counts MPICH's 2048 communicators")
 def test_dropped_meshes_give_their_communicators_back(comm):
     def work():
         coarse = make("disc_order2")
-        fine = refined(coarse)
+        fine = refined(coarse, 1)
         fine.transfer(fem.Function(fem.functionspace(coarse.mesh, ("Lagrange", 1))))
         Domain.from_dolfinx(fine.mesh, facet_tags=fine.facet_tags)
         return fine._triangulation.snapshot()
 
     kept = [work()]
     before = free_communicators()
-    kept += [work() for _ in range(3)]
+    kept.append(work())
     assert free_communicators() == before

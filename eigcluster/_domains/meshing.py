@@ -20,7 +20,6 @@ ROUNDS = 14  # of splitting edges in two dimensions
 BUDGET = 20_000  # cells, beyond which only folded cells are a reason to split edges
 THIN_BUDGET = 3_000  # cells, beyond which thin ones stay: a cusp would take any number
 THIN = 0.4  # a triangle's height over its longest edge; 0.5 is half a square
-NEEDLE = 0.15  # a triangle's shortest edge over its longest
 SQUEEZED = 0.3  # det J over that of the straight cell
 
 SIMPLICES = {
@@ -58,7 +57,7 @@ def model_draft(h: float | None) -> tuple[Draft, bool]:
             with _mesh_put_aside():
                 extent = _extent(dim)
                 _check_sizes(h, extent, dim)
-                return generate(h, extent, _transfinite_curves() if dim == 2 else ()), False
+                return generate(h, extent, _transfinite_curves(extent) if dim == 2 else ()), False
         bare = [tag for tag in bare if not cad.is_discrete(dim, tag)]
         if bare:
             raise InputError(
@@ -112,11 +111,7 @@ def _extent(dim: int) -> np.ndarray:
         boxes = [gmsh.model.getBoundingBox(*volume) for volume in gmsh.model.getEntities(3)]
         return np.ptp(np.reshape(boxes, (-1, 3)), axis=0)
     # OpenCASCADE pads its boxes by an absolute 1e-7, which would make sizes depend on the unit.
-    points = []
-    for curve in gmsh.model.getEntities(1):
-        (low,), (high,) = gmsh.model.getParametrizationBounds(*curve)
-        points.append(gmsh.model.getValue(*curve, np.linspace(low, high, 17)))
-    return np.ptp(np.reshape(points, (-1, 3)), axis=0)
+    return np.ptp(np.vstack([sizes.points_on(tag) for _, tag in gmsh.model.getEntities(1)]), axis=0)
 
 
 def _generate(dim: int) -> None:
@@ -170,12 +165,12 @@ def _triangulate(diameter: float, fixed: Collection[int]) -> Draft:
     return draft
 
 
-def _transfinite_curves() -> set[int]:
+def _transfinite_curves(extent: np.ndarray) -> set[int]:
     """The curves whose nodes the user has prescribed, which Gmsh shows only by its behaviour."""
     counts = []
-    for least in (3, 9):
+    for least, size in (3, extent.max() / 2), (12, extent.max() / 6):
         values = {f"Mesh.Minimum{kind}Nodes": least for kind in ("Line", "Curve", "Circle")}
-        with options(SIMPLICES | values | {"Mesh.MeshSizeMin": 1e22, "Mesh.MeshSizeMax": 1e22}):
+        with options(SIMPLICES | values | {"Mesh.MeshSizeMin": size, "Mesh.MeshSizeMax": size}):
             _generate(1)
         curves = gmsh.model.getEntities(1)
         counts.append({(tag, len(gmsh.model.mesh.getNodes(1, tag)[0])) for _, tag in curves})
@@ -202,11 +197,11 @@ def _edges_to_split(draft: Draft, curves: list[cad.Curve], tolerance: float) -> 
         # No splitting widens the angle between two curves.
         wedge = ((edges >= 0) | (np.arange(3) == lengths.argmin(axis=1)[:, None])).all(axis=1)
         wanted |= thin & ~wedge[:, None] & (lengths > 0.7 * longest)
-        # A needle that stands on a short edge goes once the edges next to that are short too.
+        # A thin cell that stands on a short edge goes once the edges next to that are short too.
         spans, shortest = edge_lengths(draft.x[ends])[:, 0], np.full(len(draft.x), np.inf)
-        bases = edges[(lengths < NEEDLE * longest) & (edges >= 0) & ~wedge[:, None]]
+        bases = edges[thin & (edges >= 0) & ~wedge[:, None]]
         np.minimum.at(shortest, ends[bases], spans[bases, None])
-        marked = spans > 4 * shortest[ends].min(axis=1)
+        marked = spans > 3 * shortest[ends].min(axis=1)
     marked[edges[wanted & (edges >= 0)]] = True
     marks = np.split(marked, np.cumsum(counts)[:-1])
     for curve, mark in zip(curves, marks, strict=True):

@@ -60,14 +60,37 @@ def size_options(size: float, segments: float) -> dict[str, float]:
     cap = size / get("Mesh.MeshSizeFactor")
     # Gmsh gives points without a size a tenth of the model, which is finer than needed.
     sized = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0)).any()
+    largest = min(get("Mesh.MeshSizeMax"), cap)
     return {
-        "Mesh.MeshSizeMax": min(get("Mesh.MeshSizeMax"), cap),
-        "Mesh.MeshSizeMin": min(get("Mesh.MeshSizeMin"), cap),
+        "Mesh.MeshSizeMax": largest,
+        "Mesh.MeshSizeMin": min(get("Mesh.MeshSizeMin") or _apex_size(largest, segments), cap),
         "Mesh.MeshSizeFromPoints": get("Mesh.MeshSizeFromPoints") if sized else 0,
         "Mesh.MeshSizeFromCurvature": max(get("Mesh.MeshSizeFromCurvature"), round(segments)),
         # The built-in kernel's curvature is noisy, and Gmsh would integrate it for minutes.
         "Mesh.LcIntegrationPrecision": max(get("Mesh.LcIntegrationPrecision"), 1e-4),
     }
+
+
+def _apex_size(largest: float, segments: float) -> float:
+    """A least size if the model has an apex, towards which Gmsh would refine for ever; else 0."""
+    if gmsh.model.getDimension() < 3:
+        return 0.0
+    curves = [tag for _, tag in gmsh.model.getEntities(1)]
+    spans = np.array([np.ptp(points_on(tag), axis=0).max() for tag in curves])
+    # Where a surface's parametrisation shrinks to a point, the model has a curve of no length.
+    collapsed = spans < 1e-6 * spans.max()
+    around = [gmsh.model.getAdjacencies(1, tag)[0] for tag in np.compress(collapsed, curves)]
+    if all(gmsh.model.getType(2, tag) == "Sphere" for tags in around for tag in tags):
+        return 0.0
+    asked = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
+    least = asked[asked > 0].min(initial=min(largest, spans[~collapsed].min()) / segments)
+    return least / 30 if len(gmsh.model.mesh.field.list()) else least
+
+
+def points_on(curve: int) -> np.ndarray:
+    """Points (n, 3) all along a curve of the model."""
+    (low,), (high,) = gmsh.model.getParametrizationBounds(1, curve)
+    return gmsh.model.getValue(1, curve, np.linspace(low, high, 17)).reshape(-1, 3)
 
 
 @contextmanager
