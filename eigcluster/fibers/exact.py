@@ -16,7 +16,7 @@ from scipy.special import hankel1e, jve, roots_legendre
 
 from eigcluster._errors import ConvergenceWarning
 from eigcluster.fibers.guide import Guide
-from eigcluster.fibers.selection import check_request, shortfall
+from eigcluster.fibers.selection import Request
 
 STARTS = 8  # of the root search, for each radian that the phase across the structure changes
 
@@ -35,9 +35,9 @@ class ExactModes:
     order: np.ndarray
 
 
-def exact_modes(guide: Guide, radii: np.ndarray, count: int, least: float) -> ExactModes:
-    """The first ``count`` core modes, given the radii of the interfaces."""
-    count, least = check_request(count, least)
+def exact_modes(guide: Guide, radii: np.ndarray, request: Request) -> ExactModes:
+    """The first core modes, given the radii of the interfaces."""
+    count, least = request.count, request.least
     top = guide.ceiling(count)
     rows = []
     for order in range(int(math.sqrt(2 * (top - guide.bottom + guide.ground))) + 1):
@@ -48,7 +48,7 @@ def exact_modes(guide: Guide, radii: np.ndarray, count: int, least: float) -> Ex
                 rows += [(value, fraction, area, order)] * (2 if order else 1)
     rows = sorted(rows, key=lambda row: -guide.n_eff(np.array(row[0])).real)[:count]
     if len(rows) < count:
-        warnings.warn(shortfall(guide, len(rows), count, least), ConvergenceWarning, stacklevel=3)
+        warnings.warn(request.shortfall(guide, len(rows)), ConvergenceWarning, stacklevel=3)
     values, fractions, areas, orders = np.array(rows, complex).reshape(-1, 4).T
     n_eff, areas = guide.n_eff(values), areas.real * guide.length**2
     loss = guide.decibels(abs(n_eff.imag))

@@ -14,8 +14,8 @@ from eigcluster._problems.elliptic import EllipticProblem
 from eigcluster.fibers.guide import DISC, Guide, Part
 from eigcluster.fibers.model import Model
 from eigcluster.fibers.modes import Modes
-from eigcluster.fibers.search import Request, find_modes
-from eigcluster.fibers.selection import check_request
+from eigcluster.fibers.search import find_modes
+from eigcluster.fibers.selection import Request
 from eigcluster.fibers.solver import Solver
 from eigcluster.fibers.surround import Surround
 
@@ -59,11 +59,7 @@ class Fiber(ABC):
             ``options``, as for `eigcluster.solve`.
         """
         _checks.one_of("model", model, "scalar")
-        request = Request(
-            *check_request(count, min_core_fraction),
-            _checks.positive("n_eff_tol", n_eff_tol),
-            _checks.positive("loss_tol", loss_tol),
-        )
+        request = Request.of(count, min_core_fraction, n_eff_tol, loss_tol)
         modes = find_modes(self._model(wavelength, comm), request, Solver(comm, solve_options))
         if not modes.converged:
             warnings.warn(modes.reason, ConvergenceWarning, stacklevel=2)

@@ -115,6 +115,10 @@ class Guide:
         """The effective indices of the eigenvalues Z^2."""
         return np.sqrt(self.n_background**2 - values / self._phase**2 + 0j)
 
+    def order(self, values: np.ndarray) -> np.ndarray:
+        """The indices that sort eigenvalues by falling Re n_eff."""
+        return np.lexsort((values.real, -self.n_eff(values).real))
+
     def n_eff_errors(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """What errors in Z^2 do to the effective indices."""
         return errors / (2 * self._phase**2 * abs(self.n_eff(values)))

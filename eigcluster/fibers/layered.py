@@ -15,6 +15,7 @@ from eigcluster.fibers.exact import ExactModes, exact_modes
 from eigcluster.fibers.fiber import Fiber
 from eigcluster.fibers.guide import Guide, Part
 from eigcluster.fibers.materials import Index, check_index
+from eigcluster.fibers.selection import Request
 
 THINNEST = 1e-6  # layer, over the core radius
 
@@ -26,7 +27,8 @@ class Layered(Fiber):
         self, wavelength: float, *, count: int = 1, min_core_fraction: float = 0.2
     ) -> ExactModes:
         """The modes that `modes` returns, from Bessel functions and no mesh. Not collective."""
-        return exact_modes(self._guide(wavelength), self._interfaces(), count, min_core_fraction)
+        request = Request.of(count, min_core_fraction)
+        return exact_modes(self._guide(wavelength), self._interfaces(), request)
 
     @abstractmethod
     def _thicknesses(self) -> list[float]:

@@ -10,7 +10,8 @@ from dolfinx import fem
 from scipy.sparse.csgraph import connected_components
 
 from eigcluster._output.result import Result
-from eigcluster.fibers.measures import Integrator
+from eigcluster.fibers.following import Run
+from eigcluster.fibers.measures import Integrator, block_of
 from eigcluster.fibers.model import Model
 
 
@@ -32,7 +33,8 @@ class Modes:
     converged, reason
         Whether there are as many modes as asked for and all meet the tolerances; if not, why not.
     result
-        The solver's result for Z^2, on a mesh in units of the core radius.
+        The solver's result for Z^2, on a mesh in units of the core radius; None with no modes.
+        Modes on both sides of cut-off, or close to it, take several runs: this is the first mode's.
     """
 
     wavelength: float
@@ -44,8 +46,8 @@ class Modes:
     core_fraction: np.ndarray
     effective_area: np.ndarray
     reason: str
-    result: Result
-    _mixing: np.ndarray
+    result: Result | None
+    _sources: list[tuple[Result, np.ndarray]]
     _length: float
 
     @property
@@ -58,18 +60,19 @@ class Modes:
         The integral of |u|^2 outside the PML is 1 for each. A degenerate pair comes as two standing
         waves, such as cos and sin of the angle.
         """
-        if len(self.n_eff) == 0:
-            return []
-        columns = np.column_stack([mode.x.array for mode in self.result.modes()])
-        fields = [fem.Function(self._space, name=f"mode_{i}") for i in range(len(self.n_eff))]
-        for field, values in zip(fields, (columns @ self._mixing).T, strict=True):
-            field.x.array[:] = values / self._length
+        fields: list[fem.Function] = []
+        for result, mixing in self._sources:
+            modes, last = result.modes(), self._sources[0][0]
+            modes = modes if result is last else [last.domain().transfer(mode) for mode in modes]
+            for values in (np.column_stack([mode.x.array for mode in modes]) @ mixing).T:
+                fields.append(fem.Function(self._space, name=f"mode_{len(fields)}"))
+                fields[-1].x.array[:] = values / self._length
         return fields
 
     @cached_property
     def _space(self) -> fem.FunctionSpace:
         """The modes' space on an enlarged copy of their mesh, with the same topology and dofs."""
-        space = self.result.modes()[0].function_space
+        space = self._sources[0][0].modes()[0].function_space
         mesh, geometry = space.mesh, space.mesh.geometry
         enlarged = dolfinx.cpp.mesh.Geometry_float64(
             geometry.index_map(),
@@ -105,40 +108,38 @@ class Modes:
         return f"<Modes: {len(self.n_eff)} scalar core modes at {self.wavelength:g} m, {state}>"
 
 
-def modes_of(
-    model: Model, result: Result, picks: np.ndarray, shifts: np.ndarray, reason: str
-) -> Modes:
-    """Some of a result's modes, which a second PML moved by ``shifts``. Collective."""
-    guide, values, errors = model.guide, result.eigenvalues[picks], result.errors[picks]
-    mixing, fractions, areas = np.zeros((0, 0)), np.zeros(0), np.zeros(0)
-    if len(picks):
-        modes = result.modes()
-        integrator = Integrator(model, result.domain(), modes[0].function_space)
-        columns = np.column_stack([mode.x.array for mode in modes])
-        mixing = _standing(integrator, result, columns)[:, picks]
-        measures = integrator.measures(columns @ mixing, values.real < 0)
-        fractions, areas = measures.core_fraction, measures.area
-    lossless = guide.is_lossless(values)
-    n_eff = guide.n_eff(values)
+def modes_of(model: Model, runs: list[Run], reason: str) -> Modes:
+    """The picked modes of some runs, of which the first has the finest mesh. Collective."""
+    guide, sources = model.guide, []
+    columns = [np.zeros((5, 0), complex)]
+    for run in (run for run in runs if len(run.picks)):
+        integrator, block = block_of(model, run.result)
+        mixing = _standing(integrator, run.result, block)[:, run.picks]
+        measures = integrator.measures(block @ mixing, run.values.real < 0)
+        sources.append((run.result, mixing))
+        bars = run.errors + abs(run.shifts), run.errors + abs(run.shifts.imag)
+        columns.append(np.array([run.values, *bars, measures.core_fraction, measures.area]))
+    values, *rest = np.hstack(columns)
+    errors, imag_errors, fractions, areas = np.real(rest)
+    lossless, n_eff = guide.is_lossless(values), guide.n_eff(values)
     n_eff.imag = np.where(lossless, 0, np.maximum(n_eff.imag, 0))
-    loss_errors = guide.decibels(guide.n_eff_errors(values, errors + abs(shifts.imag)))
     return Modes(
         wavelength=guide.wavelength,
         n_eff=n_eff,
         # A double holds n_eff less finely than it holds Z^2.
-        n_eff_errors=guide.n_eff_errors(values, errors + abs(shifts)) + 2 * np.spacing(abs(n_eff)),
+        n_eff_errors=guide.n_eff_errors(values, errors) + 2 * np.spacing(abs(n_eff)),
         loss=guide.decibels(n_eff.imag),
-        loss_errors=np.where(lossless, 0, loss_errors),
+        loss_errors=np.where(lossless, 0, guide.decibels(guide.n_eff_errors(values, imag_errors))),
         core_fraction=fractions,
         effective_area=areas * guide.length**2,
         reason=reason,
-        result=result,
-        _mixing=mixing,
+        result=sources[0][0] if sources else None,
+        _sources=sources,
         _length=guide.length,
     )
 
 
-def _standing(integrator: Integrator, result: Result, columns: np.ndarray) -> np.ndarray:
+def _standing(integrator: Integrator, result: Result, block: np.ndarray) -> np.ndarray:
     """The mix of a result's modes that turns each degenerate set into standing waves."""
     values, errors = result.eigenvalues, np.nan_to_num(result.errors, posinf=0)
     count, labels = connected_components(
@@ -146,6 +147,6 @@ def _standing(integrator: Integrator, result: Result, columns: np.ndarray) -> np
     )
     mixing = np.eye(len(values), dtype=complex)
     for members in (np.flatnonzero(labels == label) for label in range(count)):
-        if len(members) > 1:
-            mixing[np.ix_(members, members)] = integrator.standing(columns[:, members])
+        if len(members) > 1 and values[members].imag.any():
+            mixing[np.ix_(members, members)] = integrator.standing(block[..., members])
     return mixing

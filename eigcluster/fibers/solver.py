@@ -16,11 +16,12 @@ from eigcluster._algorithm.limits import Limits
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result
 from eigcluster._problems.elliptic import EllipticProblem
-from eigcluster._solve import adapt
+from eigcluster._solve import adapt, solve
 from eigcluster._spectral.regions import Circle, Region
 
 # The solver's own choice follows the tolerance, so a sweep would compile for many degrees.
 DEGREE = 8
+SPAN = 16  # the ratio of Z^2 within one solve, beyond which the modes at cut-off slow it down
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,13 @@ class Followed(Region):
         return self.circle()._disc(values)
 
     def _distance(self, values: np.ndarray, bars: np.ndarray) -> np.ndarray:
-        apart = np.minimum(abs(values[:, None] - np.array(self.targets)), self.reach)
-        rows, columns = linear_sum_assignment(apart**2)
-        distances = np.full(len(values), np.inf)
-        distances[rows] = np.where(apart[rows, columns] < self.reach, -self.reach, np.inf)
+        apart = abs(values[:, None] - np.array(self.targets))
+        rows, columns = linear_sum_assignment(np.minimum(apart, self.reach) ** 1.5)
+        near = apart[rows, columns] < self.reach
+        # While a target has no value, the others may yet move to it.
+        vacant = np.delete(apart, columns[near], axis=1)
+        distances = np.maximum(vacant.min(axis=1, initial=np.inf) - self.reach, 0.1 * self.reach)
+        distances[rows[near]] = -self.reach
         return distances
 
 
@@ -78,15 +82,11 @@ class Solver:
         used = self._comm.bcast(time.monotonic() - self._limits.started)
         return max(self._limits.max_seconds - used, 0.0)
 
-    def survey(self, problem: EllipticProblem, region: Region) -> Result:
-        """The result on the first mesh that resolves the wavelength."""
-        kept = {name: self._options.get(name) for name in ("degree", "max_dofs")}
-        return next(adapt(problem, region, tol=None, max_seconds=0, progress=False, **kept))
-
-    def repeat(self, problem: EllipticProblem, region: Region) -> Result:
+    def repeat(self, problem: EllipticProblem, region: Region, tol: float) -> Result:
         """The result on the problem's own mesh, by the user's method."""
         kept = {name: self._options.get(name) for name in ("degree", "method", "options")}
-        return next(adapt(problem, region, tol=None, max_dofs=0, progress=False, **kept))
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return solve(problem, region, tol=tol, max_dofs=0, progress=False, **kept)
 
     def refine(
         self, problem: EllipticProblem, region: Region, goal: str, tol: float

@@ -41,7 +41,7 @@ class Surround:
 
         slowest = waves.max() / SPREAD
         tail, reach = max(tails.min(initial=np.inf), slowest), decay / max(waves.min(), slowest)
-        # Most of a tail lies before the PML, where it can be measured.
+        # The solver normalises modes outside the PML, so most of a guided one should lie there.
         start = rim + 0.3 * decay / tail
         end = max(start + reach / 2, rim + decay / tail)
         # A leaky mode grows along the real distance, and the PML must undo that too.

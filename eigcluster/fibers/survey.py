@@ -2,57 +2,72 @@
 
 import numpy as np
 
-from eigcluster._output.result import Result
+from eigcluster._algorithm.goal import Goal
+from eigcluster._algorithm.options import Options
+from eigcluster._choices import first_level
+from eigcluster._parallel.runtime import working
 from eigcluster._spectral.regions import Circle
+from eigcluster._spectral.schur import match
 from eigcluster.fibers.guide import Guide
+from eigcluster.fibers.measures import Integrator
 from eigcluster.fibers.model import Model
-from eigcluster.fibers.selection import core_modes
-from eigcluster.fibers.solver import Solver
+from eigcluster.fibers.probe import probe
+from eigcluster.fibers.selection import Request, core_modes
+from eigcluster.fibers.solver import SPAN, Solver
 from eigcluster.fibers.surround import SLOWEST, Surround
 
+DEGREE = 6
+DECAY = 4.0  # enough to tell what a mode is
 CROWD = 50  # modes of all kinds in one window
-DECAY = 3.0  # enough to tell what a mode is
-OVERLAP = 1e-3  # of the spacing of modes, by which neighbouring windows may disagree on a value
+OVERLAP = 0.01  # of a window's width, by which it may disagree with the next on a value
 
 
-def survey(model: Model, solver: Solver, count: int, least: float) -> tuple[np.ndarray, Result]:
-    """The Z^2 of at least ``count`` core modes if there are so many, and the last result."""
+def survey(model: Model, solver: Solver, request: Request) -> np.ndarray:
+    """The Z^2 of at least ``request.count`` core modes, if there are so many."""
     guide, found = model.guide, np.zeros(0, complex)
-    low, ceiling, cut_off = guide.bottom, guide.ceiling(count), (SLOWEST / guide.radius) ** 2
-    while True:
-        low = max(low, 0) if low >= -1.01 * cut_off else low
-        high = max(guide.bottom + 0.85 * guide.walled(count), low + guide.ground)
-        # Guided modes need no PML, whose own modes crowd around cut-off.
-        high = min(high, ceiling, -cut_off if low < 0 else np.inf)
-        high = max(high, low + cut_off / 2)
-        slowest = min(max(low, 0.1 * guide.ground if guide.bottom >= 0 else 0.1), high)
-        served = np.array([low, high] if low < 0 else [slowest, high])
-        surround = Surround.serving(guide, served, DECAY)
-        domain = model.domain(surround, high)
-        high = min(high, low + CROWD / (model.density(domain, high) + 1e-300))
-        result = solver.survey(model.problem(domain, surround.pml()), _around(guide, low, high))
-        values = result.eigenvalues[core_modes(model, result, least)]
-        # The window ends in a gap, so that the next neither repeats nor skips a value.
-        margin = OVERLAP * guide.ground
-        while low >= 0 or high < -1.01 * cut_off:
-            near = values.real[abs(values.real - high) < margin]
-            if len(near) == 0 or near.min() - 2 * margin <= low:
-                break
-            high = near.min() - 2 * margin
-        found = np.r_[found, values[(values.real >= low) & (values.real < high)]]
+    low, ceiling = guide.bottom, guide.ceiling(request.count)
+    cut_off = (SLOWEST / guide.radius) ** 2
+    while len(found) < request.count and low < ceiling:
+        low = max(low, 0) if low >= -cut_off else low
+        high = min(
+            max(guide.bottom + 0.85 * guide.walled(request.count), low + guide.ground), ceiling
+        )
+        # The background's modes crowd around cut-off, where a guided mode turns leaky.
+        if guide.bottom < 0:
+            high = min(high, low / SPAN if low < 0 else SPAN * max(low, SPAN * cut_off))
+        values, high = _window(model, request, low, high)
+        new, old = match(values, found)
+        margin = min(OVERLAP * (high - low), OVERLAP * guide.ground)
+        values = np.delete(values, new[abs(values[new] - found[old]) < margin])
+        found = np.r_[found, values[(values.real > low - margin) & (values.real < high + margin)]]
         ends = guide.n_eff(np.array([low, high])).real
-        solver.say(f"n_eff from {ends[0]:.7f} to {ends[1]:.7f}, core modes so far: {len(found)}")
-        if len(found) >= count or high >= ceiling - 10 * margin or solver.seconds_left() == 0:
-            return found, result
+        solver.say(f"n_eff from {ends[0]:.8f} to {ends[1]:.8f}, core modes so far: {len(found)}")
         low = high
+        if solver.seconds_left() == 0:
+            break
+    return found
+
+
+def _window(model: Model, request: Request, low: float, high: float) -> tuple[np.ndarray, float]:
+    """The core modes in and near a window, and its end, which moves if the window is crowded."""
+    guide = model.guide
+    surround = Surround.serving(guide, np.array([low or high / SPAN, high]), DECAY)
+    domain = model.domain(surround, high)
+    high = min(high, low + CROWD / (model.density(domain, high) + 1e-300))
+    disc, problem = _around(guide, low, high), model.problem(domain, surround.pml())
+    with working({}):
+        level = first_level(problem, disc, Goal("eigenvalues", None), DEGREE, Options())
+        integrator = Integrator(model, domain, level.element.basix_element)
+        # A leaky mode has much of its |u|^2 outside the rim.
+        share = max(request.least, 0.01) / 10
+        values, block = probe(level, integrator.core, disc, 2 + min(request.count, 4), share)
+        return values[core_modes(guide, integrator, values, block, request.least)], high
 
 
 def _around(guide: Guide, low: float, high: float) -> Circle:
     """A disc that holds the window down to the guide's depth, and keeps clear of the PML's modes."""
-    middle = -0.5j * guide.absorption
-    if high < 0 and not guide.potentials.imag.any():
-        return Circle((low + high) / 2, (high - low) / 2)
-    corners = np.array([low, high]) - 1j * guide.depth(np.array([low, high])) - middle
-    level = np.diff(abs(corners - low) ** 2).item() / (2 * (high - low)) + low
-    center = min(level, high)
-    return Circle(center + middle, float(abs(corners - center).max()))
+    middle, ends = -0.5j * guide.absorption, np.array([low, high])
+    depths = guide.depth(ends) * (low >= 0 or guide.potentials.imag.any())
+    corners = ends - 1j * np.maximum(depths, guide.absorption) - middle
+    center = min(low + np.diff(abs(corners - low) ** 2).item() / (2 * (high - low)), high)
+    return Circle(center + middle, (1 + 2 * OVERLAP) * float(abs(corners - center).max()))

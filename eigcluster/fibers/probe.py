@@ -1,0 +1,68 @@
+"""Rough eigenpairs of the modes that live in the core, from one factorisation. Collective.
+
+The solver proper certifies every eigenvalue in a disc, and a fibre has dozens there that belong to
+its cladding or its PML. A Krylov space that starts in the core holds little of those, and is done
+when the Ritz vectors with a share in the core have settled.
+"""
+
+import numpy as np
+
+from eigcluster._discretizations.protocol import Level
+from eigcluster._parallel.collective import on_root, total
+from eigcluster._spectral.regions import Circle
+
+STEPS = range(8, 41)  # at which the iteration may end
+RESIDUAL = 1e-3
+
+
+def probe(
+    level: Level, core: np.ndarray, disc: Circle, width: int, share: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values in a disc, and their block, whose modes have this share in the ``core`` cells.
+
+    It finds up to ``width`` copies of a multiple value.
+    """
+    comm, root = level.comm, np.sqrt(level.lumped_mass)
+    cells, n, _ = root.shape
+    shift = disc.center + 0.05j * disc.radius
+    inside = np.repeat(core, n)
+    # Functions are rows, so that the unused ones take no memory.
+    V = np.zeros((width * STEPS.stop, cells * n), complex)
+    H, G = np.zeros((2, len(V), len(V)), complex)
+
+    def block(rows: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(rows.T).reshape(cells, n, len(rows)) / root
+
+    def append(functions: np.ndarray, size: int) -> np.ndarray:
+        """Orthonormalise a block against the first rows of V, store it, and give its coordinates."""
+        W, end = (root * functions).reshape(cells * n, width).T, size + width
+        C = np.zeros((end, width), complex)
+        for _ in range(2):
+            step = total(comm, V[:size] @ W.conj().T).conj()
+            W, C[:size] = W - step.T @ V[:size], C[:size] + step
+        squares, Q = comm.bcast(np.linalg.eigh(total(comm, W.conj() @ W.T)))
+        lengths = np.sqrt(np.maximum(squares, 1e-14 * squares[-1]))
+        V[size:end], C[size:] = (Q / lengths).T @ W, (Q * lengths).conj().T
+        G[:end, size:end] = total(comm, V[:end] @ (inside * V[size:end]).conj().T).conj()
+        G[size:end, :end] = G[:end, size:end].conj().T
+        return C
+
+    def ritz(size: int) -> tuple[np.ndarray, np.ndarray, bool]:
+        images, Y = np.linalg.eig(H[:size, :size])
+        values = shift - 1 / images
+        wanted = abs(values - disc.center) <= disc.radius
+        wanted &= (Y.conj() * (G[:size, :size] @ Y)).sum(axis=0).real >= share
+        residuals = np.linalg.norm(H[size : size + width, :size] @ Y, axis=0) / abs(images)
+        return values[wanted], Y[:, wanted], bool((residuals[wanted] <= RESIDUAL).all())
+
+    with level.inverses([shift], "eigcluster_probe_") as solve:
+        append(solve([level.noise(width, 0) * core[:, None, None]])[0], 0)
+        for step in range(1, STEPS.stop):
+            size = step * width
+            last = slice(size - width, size)
+            H[: size + width, last] = append(solve([block(V[last])])[0], size)
+            if step in STEPS[::2]:
+                values, Y, settled = on_root(comm, lambda size=size: ritz(size))  # type: ignore[misc]
+                if settled:
+                    break
+    return values, block(Y.T @ V[: len(Y)])
