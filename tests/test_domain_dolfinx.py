@@ -12,8 +12,7 @@ from dolfinx.io.gmsh import read_from_msh
 from meshes.measures import refined, surface, volume
 from mpi4py import MPI
 
-from eigcluster import InputError
-from eigcluster._domains.domain import Domain
+from eigcluster import Domain, InputError
 
 
 def tagged(mesh, dim, where, value):

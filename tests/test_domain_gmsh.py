@@ -8,8 +8,7 @@ from meshes.models import discs, occ, stretched_ring, user_session
 from numpy import pi
 from scipy.special import ellipe
 
-from eigcluster import InputError
-from eigcluster._domains.domain import Domain
+from eigcluster import Domain, InputError
 
 
 @pytest.fixture
@@ -144,6 +143,13 @@ def test_an_existing_mesh_is_kept_and_bent_onto_the_model(model, order):
     assert domain._triangulation.num_cells == len(model.mesh.getElements(2)[1][0])
     assert volume(domain) == pytest.approx(pi, rel=1e-13)
     assert 0.05 < Domain.from_gmsh(model, h=0.1)._triangulation.sizes.max() <= 0.1
+
+
+def test_a_group_may_list_a_curve_reversed(model):
+    stretched_ring("geo", [1, 1.2, 2], 3, 1)
+    model.geo.addPhysicalGroup(1, [1, -2], 5)
+    model.geo.synchronize()
+    assert surface(Domain.from_gmsh(model), 5) == pytest.approx(pi)
 
 
 def size_by_field():

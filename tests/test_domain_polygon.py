@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from meshes.measures import refined, surface, volume
 
-from eigcluster import InputError
-from eigcluster._domains.domain import Domain
+from eigcluster import Domain, InputError
 
 SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 ELL = np.array([(0, 0), (3, 0), (3, 1), (1, 1), (1, 2), (0, 2)])

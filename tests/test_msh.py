@@ -13,8 +13,7 @@ from meshes.measures import refined, surface, volume
 from meshes.models import discs, occ, user_session
 from numpy import pi
 
-from eigcluster import InputError
-from eigcluster._domains.domain import Domain
+from eigcluster import Domain, InputError
 
 FILES = Path(__file__).parent / "meshes"
 FORMATS = [(2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1)]
@@ -190,6 +189,7 @@ NODES = ["0 0 0", "1 0 0", "0 1 0", "1 1 0"]
         (by_hand(NODES, ["999 1 2 3"]), "unknown type"),
         (by_hand(NODES, ["2 1 2 2"]), "degenerate"),
         (by_hand(["nan 0 0", *NODES[1:]], ["2 1 2 3"]), "not finite"),
+        (by_hand(["1e300 0 0", *NODES[1:]], ["2 1 2 3"]), "over 1e50"),
         (by_hand(["0,5 0 0", *NODES[1:]], ["2 1 2 3"]), "other than numbers"),
         (by_hand(["0 0 1", *NODES[1:]], ["2 1 2 3"]), "plane"),
         (by_hand(NODES, ["2 1 2 3"]).replace("4 1 1 0", "3 1 1 0"), "same number"),

@@ -12,9 +12,8 @@ from dolfinx.mesh import create_unit_square
 from meshes.measures import refined, surface, volume, volumes
 from mpi4py import MPI
 
-from eigcluster import InputError
+from eigcluster import Domain, InputError
 from eigcluster._domains import cells
-from eigcluster._domains.domain import Domain
 from eigcluster._domains.triangulation import Snapshot
 
 parallel = pytest.mark.parallel

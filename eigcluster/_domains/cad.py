@@ -7,7 +7,7 @@ import gmsh
 import numpy as np
 
 from eigcluster._domains.bends import Bend, bubbles, inner_points, joined
-from eigcluster._domains.elements import Elements, kind_of
+from eigcluster._domains.elements import Elements
 from eigcluster._domains.shape import ROUND_OFF, Shape
 from eigcluster._domains.simplices import (
     barycentric,
@@ -64,7 +64,7 @@ def model_curves(elements: Elements) -> list[Curve]:
     """The meshed curves that have a CAD description."""
     curves = []
     for _, tag in gmsh.model.getEntities(1):
-        nodes = _simplices(elements, 1, tag)
+        nodes = elements.simplices(1, tag)
         nodes = nodes[nodes[:, 0] != nodes[:, 1]]
         if len(nodes) and not is_discrete(1, tag):
             straight = gmsh.model.getType(1, tag) == "Line"
@@ -97,7 +97,7 @@ def fit_model(elements: Elements, cells: np.ndarray, curves: list[Curve]) -> Sha
     if dim == 3:
         rims = joined(bends)
         for _, tag in gmsh.model.getEntities(2):
-            faces = _simplices(elements, 2, tag)
+            faces = elements.simplices(2, tag)
             if len(faces) and gmsh.model.getType(2, tag) != "Plane" and not is_discrete(2, tag):
                 more, distance = _fit_surface(tag, x, faces, settled, rims)
                 bends, error = bends + more, max(error, distance)
@@ -168,14 +168,6 @@ def _fit_surface(
     bends.append(fitted(faces, rims + bends))
     samples = placed(faces, lattice(2, DEGREES[3] + 1), rims + bends)
     return bends, MARGIN * float(np.linalg.norm(closest(samples) - samples, axis=2).max())
-
-
-def _simplices(elements: Elements, dim: int, tag: int) -> np.ndarray:
-    """The vertices of the elements of a curve or surface."""
-    types, _, nodes = gmsh.model.mesh.getElements(dim, tag)
-    if len(types) == 0:
-        return np.zeros((0, dim + 1), np.int64)
-    return elements.rows(nodes[0].reshape(-1, len(kind_of(int(types[0])).reference))[:, : dim + 1])
 
 
 def _parameters(elements: Elements, tag: int, nodes: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from math import comb
 import gmsh
 import numpy as np
 
+from eigcluster._domains.faults import check_nodes
 from eigcluster._domains.gmsh_session import session
 from eigcluster._domains.root import Draft
 from eigcluster._domains.shape import ROUND_OFF, Shape
@@ -43,6 +44,7 @@ class Block:
     kind: Kind
     nodes: np.ndarray
     groups: tuple[int, ...]
+    entity: int = 0
 
 
 class Elements:
@@ -68,6 +70,7 @@ class Elements:
         if not np.array_equal(self.x[self.rows(numbers)], x, equal_nan=True):
             raise InputError("The mesh gives two different nodes the same number.")
         self._blocks = [block for block in blocks if len(block.nodes)]
+        self._by_entity = {(block.kind.dim, block.entity): block for block in self._blocks}
         self._names = names
         self.dim = max((block.kind.dim for block in self._blocks), default=0)
 
@@ -80,6 +83,11 @@ class Elements:
             raise InputError(f"An element has the node {numbers[~known][0]}, which is not defined.")
         return rows
 
+    def simplices(self, dim: int, entity: int) -> np.ndarray:
+        """The vertices of the elements on a curve or surface of the model, as rows of ``x``."""
+        block = self._by_entity.get((dim, entity))
+        return self.rows(block.nodes[:, : dim + 1] if block else np.zeros((0, dim + 1)))
+
     def draft(self) -> Draft:
         """The cells of the highest dimension, tagged or not, in the shape that their nodes give."""
         dim, kind = self.dim, self._cell_kind()
@@ -87,8 +95,7 @@ class Elements:
         # Format 2.2 lists an element once for each of its groups.
         nodes = nodes[np.sort(first_of_each(row_numbers(np.sort(nodes[:, : dim + 1], axis=1))))]
         used = self.x[np.unique(nodes)]
-        if not np.isfinite(used).all():
-            raise InputError("The mesh has a node whose coordinates are not finite.")
+        check_nodes(used)
         extent = np.ptp(used, axis=0)
         if dim == 2 and extent[2] > 1e-9 * extent.max() + ROUND_OFF * np.abs(used[:, 2]).max():
             raise InputError(
@@ -138,19 +145,15 @@ class Elements:
 
 def current_elements() -> Elements:
     """The mesh of Gmsh's current model."""
-    groups: dict[tuple[int, int], list[int]] = {}
-    names = {}
-    for dim, group in gmsh.model.getPhysicalGroups():
-        names[dim, group] = gmsh.model.getPhysicalName(dim, group)
-        for entity in gmsh.model.getEntitiesForPhysicalGroup(dim, group):
-            groups.setdefault((dim, abs(int(entity))), []).append(group)
+    names = {group: gmsh.model.getPhysicalName(*group) for group in gmsh.model.getPhysicalGroups()}
     blocks = []
-    top = gmsh.model.getDimension()
-    for entity in gmsh.model.getEntities(top - 1) + gmsh.model.getEntities(top):
+    for entity in (entity for entity in gmsh.model.getEntities() if entity[0] > 0):
+        # A group that lists the entity reversed has a minus sign.
+        groups = tuple(np.abs(gmsh.model.getPhysicalGroupsForEntity(*entity)).tolist())
         types, _, node_lists = gmsh.model.mesh.getElements(*entity)
         for number, nodes in zip(types, node_lists, strict=True):
             kind = kind_of(int(number))
             rows = nodes.reshape(-1, len(kind.reference))
-            blocks.append(Block(kind, rows, tuple(groups.get(entity, ()))))
+            blocks.append(Block(kind, rows, groups, entity[1]))
     numbers, x, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     return Elements(numbers, x.reshape(-1, 3), blocks, names)

@@ -22,10 +22,15 @@ def spell(point: np.ndarray) -> str:
     return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"
 
 
+def check_nodes(x: np.ndarray) -> None:
+    """Refuse coordinates from which no volume can be computed."""
+    if not (np.abs(x) < 1e50).all():
+        raise InputError("The mesh has a node whose coordinates are not finite, or are over 1e50.")
+
+
 def check_cells(vertices: np.ndarray) -> None:
     """Refuse cells that have no volume."""
-    if not np.isfinite(vertices).all():
-        raise InputError("The mesh has a node whose coordinates are not finite.")
+    check_nodes(vertices)
     sizes = edge_lengths(vertices).max(axis=1)
     noise = ROUND_OFF * np.abs(vertices).max(axis=(1, 2))
     flat = np.abs(determinants(vertices)) <= noise * sizes ** (vertices.shape[2] - 1)
