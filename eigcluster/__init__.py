@@ -5,6 +5,7 @@ from eigcluster._algorithm.options import Options
 from eigcluster._domains.domain import Domain
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result
+from eigcluster._output.storage import load
 from eigcluster._problems.elliptic import EllipticProblem
 from eigcluster._problems.pml import RadialPML
 from eigcluster._solve import adapt, solve
@@ -24,5 +25,6 @@ __all__ = [
     "Result",
     "adapt",
     "filters",
+    "load",
     "solve",
 ]

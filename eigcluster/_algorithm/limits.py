@@ -3,9 +3,15 @@
 import time
 from dataclasses import dataclass, field
 
+import numpy as np
+from mpi4py import MPI
+
 from eigcluster import _checks
+from eigcluster._algorithm.budget import Budget
 from eigcluster._algorithm.goal import Stop
 from eigcluster._discretizations.protocol import Level
+from eigcluster._errors import InputError
+from eigcluster._parallel.interrupts import sigterm
 
 MAX_DEGREE = 12
 MAX_DOFS = 500_000_000  # so that the unknowns of every method have 32-bit numbers
@@ -19,6 +25,7 @@ class Limits:
     max_dofs: int | None
     max_seconds: float | None
     started: float = field(default_factory=time.monotonic)
+    budget: Budget | None = None
 
     def __post_init__(self) -> None:
         if self.max_dofs is not None:
@@ -35,15 +42,44 @@ class Limits:
         """Why not to solve on this refinement, if there is a reason."""
         if finer.ndofs > self.dofs:
             return self.too_many_dofs()
+        if self.budget and (shortage := self.budget.shortage(finer)):
+            return Stop("memory", f"A finer mesh would need {shortage}.")
         return None
+
+    def admit(self, level: Level, coarseness: np.ndarray, count: float) -> None:
+        """Refuse a first mesh that cannot fit once cells are divided by their ``coarseness``."""
+        if self.budget is None:
+            return
+        mesh, self.budget.count = level.triangulation, max(int(count), 1)
+        cells = level.sum(np.clip(coarseness, 1, 1e30) ** mesh.dim)
+        cells = max(
+            mesh.num_cells_global, min(cells, mesh.num_cells_global * self.dofs / level.ndofs)
+        )
+        if shortage := self.budget.shortage(level, float(cells)):
+            raise InputError(
+                f"The first mesh, of about {cells:.2g} cells at degree {level.degree}, would need "
+                f"{shortage}. Use a coarser mesh, a lower degree or more machines; if the wavelength "
+                "asks for those cells, check the region and the units of the coefficients."
+            )
+
+    def observe(self, level: Level, count: int) -> None:
+        """Take note of a finished solve for so many values."""
+        if self.budget:
+            self.budget.observe(level, count)
 
     def too_many_dofs(self) -> Stop:
         """The end of a run that may not refine further."""
         return Stop("max_dofs", f"A finer mesh would exceed max_dofs = {self.dofs:,}.")
 
-    def interrupts(self, level: Level) -> Stop | None:
-        """Why to stop after this level, if there is a reason."""
-        seconds = level.comm.bcast(time.monotonic() - self.started)
-        if self.max_seconds is not None and seconds >= self.max_seconds:
-            return Stop("max_seconds", f"The run reached max_seconds = {self.max_seconds:g}.")
-        return None
+    def is_due(self) -> bool:
+        """Whether this rank has had the signal, or sees that the time is up. Not collective."""
+        seconds = time.monotonic() - self.started
+        return sigterm.received or (self.max_seconds is not None and seconds >= self.max_seconds)
+
+    def interrupts(self, comm: MPI.Intracomm) -> Stop | None:
+        """Why to stop now, if there is a reason."""
+        if not comm.allreduce(self.is_due(), op=MPI.LOR):
+            return None
+        if sigterm.seen(comm):
+            return Stop("signal", "The run was ended by SIGTERM.")
+        return Stop("max_seconds", f"The run reached max_seconds = {self.max_seconds:g}.")

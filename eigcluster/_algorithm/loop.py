@@ -10,11 +10,12 @@ from eigcluster._algorithm.goal import Job, Stop
 from eigcluster._algorithm.limits import Limits
 from eigcluster._algorithm.nearest import nearest_values
 from eigcluster._algorithm.refinement import Refiner
-from eigcluster._algorithm.solution import Start, solve_mesh
+from eigcluster._algorithm.solution import Solution, Start, solve_mesh
 from eigcluster._algorithm.survey import shift_for, window
 from eigcluster._algorithm.wavelength import coarseness, resolving
 from eigcluster._discretizations.protocol import Level
 from eigcluster._errors import InputError
+from eigcluster._parallel.interrupts import poll
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Interval, Nearest
 
@@ -22,27 +23,35 @@ Steering = Callable[[Level, Cluster], np.ndarray | None]
 
 
 def adaptive_loop(
-    level: Level, job: Job, limits: Limits, steer: Steering
-) -> Generator[tuple[Level, Cluster, Stop | None], None, None]:
-    """Yield each mesh with its cluster; the last one comes with a stop. Collective.
+    level: Level, refine: Refiner, steer: Steering, start: Start | Solution | None = None
+) -> Generator[tuple[Level, Solution, Stop | None], None, None]:
+    """Yield each mesh with its solution; the last one comes with a stop. Collective.
 
-    ``steer`` may return squared indicators to mark by, in place of the estimator's.
+    ``steer`` may return squared indicators to mark by, in place of the estimator's. A resumed run
+    has a ``start`` on its level, which may be that level's solution.
     """
-    level, start = _first_level(level, job, limits)
-    refine = Refiner(job, limits)
+    job, limits = refine.job, refine.limits
+    if start is None:
+        level, start = _first_level(level, job, limits)
     while True:
-        resolved = not level.sum(coarseness(level, job.region, start.values) > 1)
-        solution = solve_mesh(level, job, start, resolved)
-        following: Level | Stop | None = solution.stop or limits.interrupts(level)
+        following: Level | Stop | None
+        if isinstance(start, Solution):
+            solution, following = start, start.stop
+        else:
+            resolved = not level.sum(coarseness(level, job.region, start.values) > 1)
+            solution = solve_mesh(level, job, start, resolved)
+            following = solution.stop or limits.interrupts(level.comm)
+        limits.observe(level, len(solution.start.values))
         if following is None:
             steering = steer(level, solution.cluster)
             with phase("refine"):
                 following = refine(level, solution, steering)
         if isinstance(following, Stop):
-            yield level, solution.cluster, following
+            yield level, solution, following
             return
         assert following is not None
-        yield level, solution.cluster, None
+        yield level, solution, None
+        poll(level.comm)
         with phase("refine"):
             blocks = [following.prolong(level.triangulation, X) for X in solution.start.blocks]
         level, start = following, replace(solution.start, blocks=blocks)
@@ -58,6 +67,7 @@ def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
             "complex eigenvalues. Use an Ellipse or a Circle."
         )
     center, radius = window(level, region, known)
+    count = 0.0
     if level.symmetry.hermitian:
         count = level.expected_count(center.real - radius, center.real + radius)
         if count > 3 * MAX_CLUSTER:
@@ -65,7 +75,11 @@ def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
                 f"The region holds about {count:.2g} eigenvalues, by Weyl's law, and the limit is "
                 f"{MAX_CLUSTER}. Split it into smaller regions."
             )
-    least = 10 + 4 * (region.count if isinstance(region, Nearest) else 0)
+    wanted = region.count if isinstance(region, Nearest) else 0
+    least = 10 + 4 * wanted
+    # Half the coarseness, since the coefficients may be milder in part of a cell.
+    ratio = coarseness(level, region, known) * job.options.resolve_wavelength / 2
+    limits.admit(level, ratio, max(count, wanted))
     while level.free < least and not limits.refuses(
         finer := level.on(level.triangulation.refine(np.array(1)))
     ):

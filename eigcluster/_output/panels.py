@@ -86,6 +86,8 @@ def spectrum(axes: Any, region: Region, values: np.ndarray, errors: np.ndarray) 
         elif not isinstance(region, Circle | Ellipse):
             style |= {"linestyle": "--", "label": "disc around the region"}
         axes.add_patch(EllipsePatch((center.real, center.imag), *np.full(2, 2.0) * radii, **style))
+        if not isinstance(region, Ellipse):
+            axes.set_aspect("equal", adjustable="datalim")
     known = np.isfinite(errors)
     if known.any():
         z, bars = values[known], errors[known]
@@ -93,7 +95,7 @@ def spectrum(axes: Any, region: Region, values: np.ndarray, errors: np.ndarray) 
     if not known.all():
         z = values[~known]
         axes.plot(z.real, z.imag, "o", color=_ORANGE, mfc="none", label="no bar yet")
-    axes.margins(0.08, 0.2)
+    axes.margins(0.08, 0.15)
     axes.set(xlabel="Re λ", ylabel="Im λ", title="spectrum")
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.legend(fontsize="small", loc="upper right")

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 
 import dolfinx
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eigcluster._domains.domain import Domain
+from eigcluster._output.export import export
 from eigcluster._output.fields import Fields
+from eigcluster._output.points import evaluate
 from eigcluster._output.table import summary
 from eigcluster._spectral.regions import Region
 
@@ -22,6 +25,9 @@ class Record:
     errors: np.ndarray
     eta: float
     seconds: float
+
+    def __post_init__(self) -> None:
+        self.eigenvalues.flags.writeable = self.errors.flags.writeable = False
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -106,6 +112,13 @@ class Result:
         """The DG0 function of the estimator's cell indicators eta_K."""
         return self._fields.indicator_function()
 
+    def evaluate(self, points: ArrayLike) -> np.ndarray:
+        """The modes at points of shape (n, dim): complex, shape (modes, n), and NaN outside.
+
+        Modes with several components have those on a third axis.
+        """
+        return evaluate(self._fields, points)
+
     def plot(self, path: str | os.PathLike, *, kind: str = "summary") -> None:
         """Write a picture, in the format that the suffix names: .png, .pdf, .svg and others.
 
@@ -115,6 +128,16 @@ class Result:
         from eigcluster._output import pictures  # Matplotlib is slow to import, and writes a cache
 
         pictures.plot(self, path, kind)
+
+    def export(self, path: str | os.PathLike) -> None:
+        """Write the modes for ParaView (.vtu or .pvd), or the history (.csv or .json)."""
+        export(self, path)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write one file for `eigcluster.load`. If that fails, an earlier file stays whole."""
+        from eigcluster._output import storage  # which builds results, and imports this module
+
+        storage.save(self, path)
 
     def __str__(self) -> str:
         return summary(self)

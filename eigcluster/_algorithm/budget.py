@@ -1,0 +1,94 @@
+"""Whether a mesh's solve will fit in memory: a model, corrected by what earlier meshes took."""
+
+import math
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from eigcluster._algorithm.goal import Job
+from eigcluster._discretizations.protocol import Level
+from eigcluster._parallel import memory
+
+_SAFETY = 1.15
+_TELLING = 2e8  # the bytes a process from which a peak tells more of the mesh than of Python
+
+
+def model(level: Level, job: Job, cells: float, count: int) -> float:
+    """The peak bytes, over all ranks, of a solve for ``count`` values on so many cells.
+
+    The stages free their factors in turn, so the largest decides. Not collective.
+    """
+    dim, p, n = level.triangulation.dim, level.degree, level.element.dim
+    components = n / math.comb(p + dim, dim)
+    outer = n - level.element.num_entity_dofs[-1][0]
+    rich = components * math.comb(p + job.options.enrichment + dim, dim)
+    fluxes = components * (dim + 1) * math.comb(p + dim - 2, dim - 1)
+    # Nested dissection fills in like N log N in the plane, and like N^(4/3) in space.
+    fill = 0.22 * math.log2(cells + 1) if dim == 2 else 0.3 * cells ** (1 / 3)
+
+    def system(size: float, shared: float, triangles: int) -> float:
+        return size * (size - shared) + (2.5 + fill * triangles / 2) * shared**2
+
+    sides = 1 if level.symmetry.hermitian or level.symmetry.symmetric else 2
+    columns = count + 4
+    survey = system(n, outer, sides) + 28 * n * columns
+    estimate = rich * (rich + fluxes) / 2 + system(fluxes, fluxes, 1) + 9 * sides * rich * columns
+    peak = max(survey, estimate)
+    if job.method is not None:
+        poles = len(job.options.filter.poles) if job.options.filter else job.options.poles or 4
+        poles = (poles + 1) // 2 if level.symmetry.real else poles
+        rows, size, shared = rich, n + fluxes, outer + fluxes
+        if job.method.name == "fosls":
+            rows, size = (dim + 1) * rich, n + (p + dim) * math.comb(p + dim - 2, dim - 1)
+        elif job.method.name != "dpg":
+            rows, size, shared = rich, n, outer
+        each = system(size, shared, 2) + 3 * rows * columns
+        peak = max(peak, rows * (size + n) + poles * each)
+    return 16 * cells * (peak + 2 * n**2 + 200)
+
+
+class Budget:
+    """The memory of one run, machine by machine. All calls are collective.
+
+    ``count`` is the number of eigenvalues that the next mesh is expected to carry.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, job: Job) -> None:
+        self.comm, self.job, self.count = comm, job, 1
+        names = comm.allgather(MPI.Get_processor_name())
+        self._machine = np.unique(names, return_inverse=True)[1]
+        self._base, self._peak = self._everywhere(*memory.resident())
+        self._shares = np.full(comm.size, 1 / comm.size)  # each rank's bytes over the model's
+
+    def observe(self, level: Level, count: int) -> None:
+        """Learn from the solve that has just ended, if it raised the processes' peaks."""
+        (peak,) = self._everywhere(memory.resident()[1])
+        used, self.count = peak - self._base, count
+        if (peak > self._peak).any() and used.mean() > _TELLING:
+            modelled = model(level, self.job, level.triangulation.num_cells_global, count)
+            self._shares = np.where(peak > self._peak, used / modelled, self._shares)
+        self._peak = peak
+
+    def shortage(self, level: Level, cells: float | None = None) -> str | None:
+        """Words for what a solve on this level, or on so many cells, lacks; None if it fits."""
+        cells = cells or level.triangulation.num_cells_global
+        needs = _SAFETY * self._shares * model(level, self.job, cells, self.count)
+        now, machine, process = self._everywhere(
+            memory.resident()[0], memory.free_on_machine(), memory.free_in_process()
+        )
+        held = np.maximum(now - self._base, 0)  # by earlier meshes, and free for the next
+
+        def together(values: np.ndarray) -> np.ndarray:
+            return np.bincount(self._machine, values)[self._machine]
+
+        needs, free = np.r_[together(needs), needs], np.r_[machine + together(held), process + held]
+        worst = np.argmax(needs - free)
+        if needs[worst] <= free[worst]:
+            return None
+        return (
+            f"about {needs[worst] / 1e9:.3g} GB of memory, and {free[worst] / 1e9:.3g} GB is free"
+        )
+
+    def _everywhere(self, *numbers: float) -> Any:
+        return np.array(self.comm.allgather(numbers)).T

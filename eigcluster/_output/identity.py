@@ -1,0 +1,81 @@
+"""What a checkpoint must share with a run to be resumed by it, on any number of ranks."""
+
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from eigcluster._algorithm.goal import Job
+from eigcluster._output.storage import Enclosure, storable
+
+# Coefficients that come from the user's own solve differ by round-off between rank counts.
+_ROUND_OFF = 1e-11
+
+
+def identity(level: Any, job: Job) -> dict[str, Any]:
+    """A document that describes the problem on its own mesh, and the job. Collective."""
+    data, region = level.data, storable(job.region, np.zeros(0, complex))
+    options = vars(job.options) | {"solver": None, "indicators": bool(job.options.indicators)}
+    loose = isinstance(region, Enclosure)
+    return {
+        "domain": level.triangulation.lineage.tokens.tolist(),
+        "forms": _signatures(level),
+        "constants": [_probe(data.constants[key].ravel()) for key in sorted(data.constants)],
+        "fields": [_cell_probe(level, data.fields[key]) for key in sorted(data.fields)],
+        "sides": [_cell_probe(level, sides) for sides in (data.dirichlet, data.robin)],
+        "region": [type(job.region).__name__, "" if loose else _text(region)],
+        "disc": [[z, region.radius] for z in (region.center, region.radius)] if loose else [],
+        "method": job.method.name if job.method else "galerkin",
+        "options": _text(list(options.values())),
+    }
+
+
+def difference(stored: dict[str, Any], now: dict[str, Any]) -> str | None:
+    """What the stored identity has another of, if anything. Not collective."""
+
+    def close(key: str, share: float = _ROUND_OFF) -> bool:
+        return len(stored[key]) == len(now[key]) and all(
+            abs(a - b) <= share * size
+            for (a, size), (b, _) in zip(stored[key], now[key], strict=True)
+        )
+
+    same = {
+        "domain or first mesh": stored["domain"] == now["domain"],
+        "boundary conditions": close("sides"),
+        "coefficients": stored["forms"] == now["forms"] and close("constants") and close("fields"),
+        "region": stored["region"] == now["region"] and close("disc", 1e-3),
+        "method": stored["method"] == now["method"],
+        "options": stored["options"] == now["options"],
+    }
+    return next((name for name, agrees in same.items() if not agrees), None)
+
+
+def _signatures(level: Any) -> list[str]:
+    from eigcluster._discretizations.spaces import lagrange
+    from eigcluster._discretizations.tensors import arguments
+
+    operator = level.forms.operator
+    u, v = arguments(*[lagrange(operator.dim, 1)] * 2)
+    return [form(u, v).signature() for form in (operator.a, operator.b)]
+
+
+def _probe(values: np.ndarray) -> list[Any]:
+    """A sum with irregular weights, and the size to compare it at."""
+    weights = 2 + np.sin(np.arange(len(values)))
+    return [complex(weights @ values), float(np.linalg.norm(values))]
+
+
+def _cell_probe(level: Any, values: np.ndarray) -> list[Any]:
+    labels = level.triangulation.labels[:, None]
+    weights = np.sin(1e3 * np.sin(1 + labels * values.shape[1] + np.arange(values.shape[1])))
+    sums = level.sum(np.c_[(weights * values).sum(axis=1), (abs(values) ** 2).sum(axis=1)] + 0j)
+    return [complex(sums[0]), float(np.sqrt(sums[1].real))]
+
+
+def _text(node: Any) -> str:
+    """The same for equal values, of whatever numeric type."""
+    if is_dataclass(node):
+        return type(node).__name__ + _text([getattr(node, f.name) for f in fields(node)])
+    if isinstance(node, list | np.ndarray):
+        return "(" + ", ".join(map(_text, node)) + ")"
+    return repr(node if isinstance(node, str | None) else complex(node) + 0j)

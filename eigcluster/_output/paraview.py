@@ -1,0 +1,87 @@
+"""The modes as one VTK file of Lagrange cells, which hold them at their full degree.
+
+DOLFINx's own writers leave a file for each rank, and take only Lagrange and DG functions.
+"""
+
+import base64
+from pathlib import Path
+from typing import IO, Any
+
+import basix
+import numpy as np
+from dolfinx import cpp
+
+from eigcluster._output.fields import Fields
+from eigcluster._output.files import replacing
+from eigcluster._output.sampling import Sampler, mapped
+from eigcluster._parallel.collective import on_root, shared_errors
+from eigcluster._parallel.rows import gathered
+
+_CELL_TYPES = {2: 69, 3: 71}  # VTK_LAGRANGE_TRIANGLE and VTK_LAGRANGE_TETRAHEDRON
+_NUMBER_TYPES = {"f8": "Float64", "i8": "Int64", "u1": "UInt8"}
+
+
+def write_vtu(fields: Fields, eigenvalues: np.ndarray, path: Path) -> None:
+    """Each cell has its own nodes, so that modes may jump between cells. Collective."""
+    mesh, comm = fields.restored[0], fields.comm
+    sampler = Sampler(fields.space, fields.functions(fields.modes, "mode"))
+    degree = max(fields.element.embedded_superdegree, mesh.mesh.geometry.cmap.degree)
+    nodes, cells = _nodes(mesh.mesh, degree)[None], np.arange(mesh.num_cells)
+    indicators, groups = fields.indicator_function(), mesh.cell_tags
+    tags = np.zeros(len(fields.restored[1]), np.int64)
+    tags[groups.indices] = groups.values
+    with shared_errors(comm):
+        eta = indicators.x.array[indicators.function_space.dofmap.list[cells, 0]].real
+        columns = mapped(mesh.mesh, cells, nodes)[0], sampler(cells, nodes), eta, tags[cells]
+    x, values, eta, tags = (gathered(comm, column) for column in columns)
+
+    def write() -> None:
+        count, size = x.shape[:2]
+        modes = values.reshape(count * size, sampler.components, sampler.count)
+        parts = ("real", "imag") if modes.imag.any() else ("real",)
+        with replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:
+            file.write(
+                '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
+                'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
+            )
+            spectrum = {f"eigenvalues_{p}": getattr(eigenvalues, p) for p in ("real", "imag")}
+            _group(file, "FieldData", spectrum.items() if len(eigenvalues) else ())
+            file.write(f'<Piece NumberOfPoints="{count * size}" NumberOfCells="{count}">\n')
+            _group(file, "Points", [("Points", x.reshape(count * size, -1))])
+            topology = {
+                "connectivity": np.arange(count * size),
+                "offsets": size * np.arange(1, count + 1),
+                "types": np.full(count, _CELL_TYPES[mesh.dim], np.uint8),
+            }
+            _group(file, "Cells", topology.items())
+            names = ((i, p) for i in range(sampler.count) for p in parts)
+            _group(
+                file, "PointData", ((f"mode_{i}_{p}", getattr(modes[..., i], p)) for i, p in names)
+            )
+            _group(file, "CellData", [("eta", eta), ("tag", tags)])
+            file.write("</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+    on_root(comm, write)
+
+
+def _nodes(mesh: Any, degree: int) -> np.ndarray:
+    """The equally spaced nodes of the reference cell, in VTK's order."""
+    variant = basix.LagrangeVariant.equispaced
+    points = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), degree, variant).points
+    return points[cpp.io.perm_vtk(mesh.topology.cell_type, len(points))]
+
+
+def _group(file: IO[str], tag: str, arrays: Any) -> None:
+    file.write(f"<{tag}>\n")
+    for name, array in arrays:
+        array = array.reshape(len(array), -1)
+        if array.shape[1] == 2:  # ParaView takes only three components for a vector
+            array = np.pad(array, [(0, 0), (0, 1)])
+        data = array.astype(array.dtype.newbyteorder("<")).tobytes()
+        text = base64.b64encode(len(data).to_bytes(8, "little") + data).decode()
+        file.write(
+            f'<DataArray Name="{name}" type="{_NUMBER_TYPES[array.dtype.str[1:]]}" '
+            f'NumberOfComponents="{array.shape[1]}" NumberOfTuples="{len(array)}" '
+            f'format="binary">{text}</DataArray>\n'
+        )
+    file.write(f"</{tag}>\n")

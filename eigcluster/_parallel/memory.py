@@ -1,0 +1,68 @@
+"""How much memory this process holds, and how much more it may take. Bytes; not collective."""
+
+import os
+import resource
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
+
+
+def resident() -> tuple[float, float]:
+    """What the process holds now, and the most that it ever held; zeros if the system won't say."""
+    status = _table(_PROC / "self/status")
+    return status.get("VmRSS", 0.0), status.get("VmHWM", 0.0)
+
+
+def free_on_machine() -> float:
+    """What the machine and the process's control groups have left, for all processes together."""
+    free = _table(_PROC / "meminfo").get("MemAvailable")
+    if free is None:
+        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min([free, *_free_in_cgroups()])
+
+
+def free_in_process() -> float:
+    """What ``ulimit -v`` and ``ulimit -d`` leave to this process."""
+    status, free = _table(_PROC / "self/status"), float("inf")
+    for kind, used in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            free = min(free, limit - status.get(used, 0.0))
+    return free
+
+
+def _free_in_cgroups() -> Iterator[float]:
+    """Slurm and Docker set their limits here, often on a group above the process's own."""
+    for line in _lines(_PROC / "self/cgroup"):
+        _, controllers, path = line.split(":", 2)
+        if not controllers:
+            top, files, prefix = _CGROUPS, ("memory.max", "memory.current"), ""
+        elif "memory" in controllers.split(","):
+            top, prefix = _CGROUPS / "memory", "total_"
+            files = "memory.limit_in_bytes", "memory.usage_in_bytes"
+        else:
+            continue
+        own = Path(path.lstrip("/"))
+        for group in (top / part for part in (own, *own.parents)):
+            with suppress(OSError, ValueError):  # no such group in view, or a limit of "max"
+                limit, used = (float((group / name).read_text()) for name in files)
+                counts = _table(group / "memory.stat")
+                cached = sum(counts.get(f"{prefix}{kind}active_file", 0) for kind in ("", "in"))
+                yield limit - used + cached
+
+
+def _table(path: Path) -> dict[str, float]:
+    rows = (line.replace(":", " ").split() for line in _lines(path))
+    return {
+        row[0]: float(row[1]) * (1024 if row[-1] == "kB" else 1)
+        for row in rows
+        if len(row) > 1 and row[1].isdigit()
+    }
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text(errors="replace").splitlines()
+    except OSError:
+        return []
