@@ -1,0 +1,141 @@
+"""The public surface, the layers, and what the package asks of its installation."""
+
+import ast
+import importlib
+import importlib.metadata
+import pkgutil
+import re
+import sys
+import tomllib
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from launch import ROOT, mpirun
+
+import eigcluster as ec
+from eigcluster._parallel import runtime
+
+PACKAGE = ROOT / "eigcluster"
+PUBLIC = {
+    "eigcluster": """Circle ConvergenceWarning Domain Ellipse EllipticProblem FormProblem InputError
+        Interval Nearest Options RadialPML Result adapt filters gap hausdorff load plugins solve""",
+    "eigcluster.fibers": "AntiResonant Bragg Holey StepIndex from_gmsh fused_silica",
+    "eigcluster.filters": "RationalFilter butterworth cayley ellipse shifted_inverse",
+    "eigcluster.plugins": "Discretization SourceProblem",
+}
+# From the bottom up. A module imports from its own entry, and from the rows before its own.
+LAYERS = [
+    ["_errors"],
+    ["_checks"],
+    ["_spectral", "_parallel"],
+    ["_domains"],
+    ["_problems"],
+    ["_discretizations"],
+    ["_algorithm"],
+    ["_choices", "_output"],
+    ["_run", "_gap"],
+    ["_solve"],
+    ["fibers", "filters", "plugins"],
+    ["__init__"],
+    ["__main__"],
+]
+
+
+def imports():
+    """Each source file with every dotted name that it imports, inside functions too."""
+    for path in sorted(PACKAGE.rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0), f"{path} has a relative import"
+                start = [node.module] if isinstance(node, ast.ImportFrom) else []
+                for alias in node.names:
+                    yield path.relative_to(PACKAGE), ".".join([*start, alias.name]).split(".")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_names_are_pinned_and_documented(name):
+    module = importlib.import_module(name)
+    assert sorted(module.__all__) == sorted(PUBLIC[name].split())
+    assert not [item for item in module.__all__ if not getattr(module, item).__doc__]
+
+
+def test_there_is_no_other_public_module():
+    found = [module.name for module in pkgutil.iter_modules([str(PACKAGE)], "eigcluster.")]
+    assert {"eigcluster", *(name for name in found if "._" not in name)} == set(PUBLIC)
+
+
+def test_imports_point_down_the_layers():
+    height = {name: row for row, names in enumerate(LAYERS) for name in names}
+    upwards = []
+    for path, (top, *rest) in imports():
+        if top == "eigcluster":
+            source = path.parts[0].removesuffix(".py")
+            target = rest[0] if rest and rest[0] in height else "__init__"
+            if target != source and height[target] >= height[source]:
+                upwards.append(f"{path} imports {'.'.join(rest)}")
+    assert not upwards
+
+
+def test_the_declared_dependencies_are_the_imported_ones():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
+    imported = {name[0] for _, name in imports()} - sys.stdlib_module_names - {"eigcluster"}
+    assert {name.removeprefix("fenics-") for name in declared} == imported
+    # Otherwise pip would fetch a second copy into the environment.
+    assert all(importlib.metadata.version(name) for name in declared)
+    assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+IMPORT = """
+import importlib, locale, logging, os, signal, sys, warnings
+import basix.ufl, dolfinx.fem.petsc, ffcx.codegeneration.jit, gmsh, matplotlib
+import numpy, scipy.integrate, scipy.optimize, scipy.sparse.linalg, threadpoolctl
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+def state():
+    return {
+        "environment": dict(os.environ),
+        "files": (os.getcwd(), os.listdir()),
+        "gmsh": gmsh.isInitialized(),
+        "hooks": (sys.excepthook, warnings.showwarning, sys.getrecursionlimit(), sys.path[:]),
+        "locale": locale.setlocale(locale.LC_ALL),
+        "logging": (logging.root.level, logging.root.handlers[:], dolfinx.log.get_log_level()),
+        "matplotlib": (repr(matplotlib.rcParams), "matplotlib.pyplot" in sys.modules),
+        "numpy": (numpy.geterr(), numpy.get_printoptions(), repr(numpy.random.get_state())),
+        "petsc": PETSc.Options().getAll(),
+        "signals": [signal.getsignal(number) for number in signal.Signals],
+        "threads": {p["filepath"]: p["num_threads"] for p in threadpoolctl.threadpool_info()},
+        "warnings": warnings.filters[:],
+    }
+
+before = state()
+os.dup2(1, 2)
+for name in sys.argv[1:]:
+    importlib.import_module(name)
+print("changed:", [name for name, value in state().items() if value != before[name]])
+"""
+
+
+def test_importing_prints_nothing_and_changes_nothing(tmp_path):
+    output = mpirun(1, "-c", IMPORT, *PUBLIC, cwd=tmp_path, env={"OMP_NUM_THREADS": "2"})
+    assert output == "changed: []\n"
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("entry", [ec.solve, ec.adapt])
+@pytest.mark.parametrize(
+    ("scalar", "packages", "message"),
+    [
+        (np.float64, ["mumps"], "needs PETSc with complex scalars.*--with-scalar-type=complex"),
+        (np.complex128, [], "needs PETSc with MUMPS.*--download-mumps"),
+    ],
+)
+def test_the_wrong_petsc_gets_one_clear_message(monkeypatch, entry, scalar, packages, message):
+    problem = ec.EllipticProblem(ec.Domain.polygon([(0, 0), (1, 0), (0, 1)]))
+    system = SimpleNamespace(hasExternalPackage=packages.__contains__)
+    monkeypatch.setattr(runtime, "PETSc", SimpleNamespace(ScalarType=scalar, Sys=system))
+    with pytest.raises(RuntimeError, match=message) as caught:
+        entry(problem, ec.Circle(50, 1))
+    assert caught.value.__context__ is None
