@@ -11,7 +11,6 @@ dependencies:
   - python-gmsh
   - scipy
   - matplotlib-base
-  - h5py=*=mpi*
   - threadpoolctl
   - pip
   - setuptools
