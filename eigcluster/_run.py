@@ -39,7 +39,7 @@ _PETSC_ERR_MEM = 55
 
 
 class Run:
-    """Checks the arguments at once, and then turns the loop's solutions into results. Collective."""
+    """Checks the arguments at once, then turns the loop's solutions into results. Collective."""
 
     def __init__(
         self,
@@ -63,7 +63,7 @@ class Run:
             raise InputError(f"options must be an eigcluster.Options, not {options!r}.")
         if fault := slurm_fault():
             warnings.warn(fault, RuntimeWarning, stacklevel=3)
-        self.job = Job(region, Goal(goal, tol), choose_method(method, options), options)
+        self.job = Job(region, Goal(goal, tol), choose_method(method, options, problem), options)
         limits = Limits(max_dofs, max_seconds)
         self.problem, self.degree, self.progress = problem, degree, progress
         self.history: tuple[Record, ...] = ()

@@ -58,8 +58,8 @@ class Limits:
         if shortage := self.budget.shortage(level, float(cells)):
             raise InputError(
                 f"The first mesh, of about {cells:.2g} cells at degree {level.degree}, would need "
-                f"{shortage}. Use a coarser mesh, a lower degree or more machines; if the wavelength "
-                "asks for those cells, check the region and the units of the coefficients."
+                f"{shortage}. Use a coarser mesh, a lower degree or more machines. If the "
+                "wavelength asks for so many cells, check the region and the coefficients' units."
             )
 
     def observe(self, level: Level, count: int) -> None:

@@ -1,11 +1,17 @@
 """What a checkpoint must share with a run to be resumed by it, on any number of ranks."""
 
+from collections import defaultdict
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
+import ufl
+from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.signature import compute_expression_signature
 
 from eigcluster._algorithm.goal import Job
+from eigcluster._discretizations.elements import describe
+from eigcluster._discretizations.elliptic_level import EllipticLevel
 from eigcluster._output.storage import Enclosure, storable
 
 # Coefficients that come from the user's own solve differ by round-off between rank counts.
@@ -19,7 +25,7 @@ def identity(level: Any, job: Job) -> dict[str, Any]:
     loose = isinstance(region, Enclosure)
     return {
         "domain": level.triangulation.lineage.tokens.tolist(),
-        "forms": _signatures(level),
+        "forms": _forms(level),
         "constants": [_probe(data.constants[key].ravel()) for key in sorted(data.constants)],
         "fields": [_cell_probe(level, data.fields[key]) for key in sorted(data.fields)],
         "sides": [_cell_probe(level, sides) for sides in (data.dirichlet, data.robin)],
@@ -42,7 +48,9 @@ def difference(stored: dict[str, Any], now: dict[str, Any]) -> str | None:
     same = {
         "domain or first mesh": stored["domain"] == now["domain"],
         "boundary conditions": close("sides"),
-        "coefficients": stored["forms"] == now["forms"] and close("constants") and close("fields"),
+        "forms or coefficients": stored["forms"] == now["forms"]
+        and close("constants")
+        and close("fields"),
         "region": stored["region"] == now["region"] and close("disc", 1e-3),
         "method": stored["method"] == now["method"],
         "options": stored["options"] == now["options"],
@@ -50,13 +58,24 @@ def difference(stored: dict[str, Any], now: dict[str, Any]) -> str | None:
     return next((name for name, agrees in same.items() if not agrees), None)
 
 
-def _signatures(level: Any) -> list[str]:
-    from eigcluster._discretizations.spaces import lagrange
-    from eigcluster._discretizations.tensors import arguments
+def _forms(level: Any) -> list[Any]:
+    """The structure of the forms. The numbers in them are symbols, with their values in the data."""
+    if isinstance(level, EllipticLevel):
+        o = level.forms.operator
+        parts = o.diffusion, o.convection, o.potential, o.weight, *o.robin
+        return [None if part is None else _signature(part) for part in parts]
+    terms = [
+        [[t.rows, t.columns, t.side, [_signature(entry) for entry in t.entries]] for t in form]
+        for form in (level.forms.a, level.forms.b, level.forms.power)
+    ]
+    return [describe(level.element), terms]
 
-    operator = level.forms.operator
-    u, v = arguments(*[lagrange(operator.dim, 1)] * 2)
-    return [form(u, v).signature() for form in (operator.a, operator.b)]
+
+def _signature(expression: Any) -> str:
+    expression = ufl.as_ufl(expression)
+    symbols = extract_type(expression, ufl.Coefficient) | extract_type(expression, ufl.Constant)
+    numbers = {symbol: symbol.count() for symbol in symbols}
+    return compute_expression_signature(expression, defaultdict(int, numbers))
 
 
 def _probe(values: np.ndarray) -> list[Any]:
@@ -66,7 +85,9 @@ def _probe(values: np.ndarray) -> list[Any]:
 
 
 def _cell_probe(level: Any, values: np.ndarray) -> list[Any]:
+    values = values.reshape(len(values), int(np.prod(values.shape[1:])))
     labels = level.triangulation.labels[:, None]
+    values = values.reshape(len(values), int(np.prod(values.shape[1:])))
     weights = np.sin(1e3 * np.sin(1 + labels * values.shape[1] + np.arange(values.shape[1])))
     sums = level.sum(np.c_[(weights * values).sum(axis=1), (abs(values) ** 2).sum(axis=1)] + 0j)
     return [complex(sums[0]), float(np.sqrt(sums[1].real))]

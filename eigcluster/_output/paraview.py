@@ -68,7 +68,7 @@ def _nodes(mesh: Any, degree: int) -> np.ndarray:
     """The equally spaced nodes of the reference cell, in VTK's order."""
     variant = basix.LagrangeVariant.equispaced
     points = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), degree, variant).points
-    return points[cpp.io.perm_vtk(mesh.topology.cell_type, len(points))]
+    return points[np.argsort(cpp.io.perm_vtk(mesh.topology.cell_type, len(points)))]
 
 
 def _group(file: IO[str], tag: str, arrays: Any) -> None:

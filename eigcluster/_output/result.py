@@ -17,7 +17,7 @@ from eigcluster._spectral.regions import Region
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """One mesh of a run. ``unknowns`` counts the fluxes too, and ``seconds`` is this mesh's time."""
+    """One mesh of a run. ``unknowns`` counts the fluxes too; ``seconds`` is this mesh's time."""
 
     ndofs: int
     unknowns: int

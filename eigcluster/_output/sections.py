@@ -61,7 +61,8 @@ def section(
         normal = 2 - int(np.argmin(np.ptp(mesh.root.x, axis=0)[::-1] * [0.7, 1, 1]))
         axes = [axis for axis in range(3) if axis != normal]
         place = f"{'xyz'[normal]} = {through[normal]:.3g}"
-        cells, corners = _cut(mesh.vertices[..., normal] - through[normal])
+        # A plane through vertices would take the edges between them for the domain's outline.
+        cells, corners = _cut(mesh.vertices[..., normal] - through[normal] - 1e-9 * mesh.diameter)
     else:
         cells, corners = np.arange(mesh.num_cells), np.tile(np.eye(3), (mesh.num_cells, 1, 1))
     cell_values = np.zeros(mesh.num_cells) if cell_values is None else cell_values

@@ -42,6 +42,7 @@ def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
             if time.monotonic() > deadline:
                 traceback.print_exc()
                 print(f"eigcluster: rank {comm.rank} failed alone.", file=sys.stderr, flush=True)
+                time.sleep(1)  # or the launcher may drop those words
                 comm.Abort(1)
             time.sleep(1e-3)
         raise
