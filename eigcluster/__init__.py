@@ -1,12 +1,14 @@
 """Every eigenvalue of a differential operator in a region, with error bars, on an adapted mesh."""
 
-from eigcluster import filters
+from eigcluster import _requirements, fibers, filters, plugins  # noqa: F401
 from eigcluster._algorithm.options import Options
 from eigcluster._domains.domain import Domain
 from eigcluster._errors import ConvergenceWarning, InputError
+from eigcluster._gap import gap, hausdorff
 from eigcluster._output.result import Result
 from eigcluster._output.storage import load
 from eigcluster._problems.elliptic import EllipticProblem
+from eigcluster._problems.form import FormProblem
 from eigcluster._problems.pml import RadialPML
 from eigcluster._solve import adapt, solve
 from eigcluster._spectral.regions import Circle, Ellipse, Interval, Nearest
@@ -17,6 +19,7 @@ __all__ = [
     "Domain",
     "Ellipse",
     "EllipticProblem",
+    "FormProblem",
     "InputError",
     "Interval",
     "Nearest",
@@ -24,7 +27,11 @@ __all__ = [
     "RadialPML",
     "Result",
     "adapt",
+    "fibers",
     "filters",
+    "gap",
+    "hausdorff",
     "load",
+    "plugins",
     "solve",
 ]

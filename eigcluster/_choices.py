@@ -12,19 +12,27 @@ from eigcluster._algorithm.options import Options
 from eigcluster._algorithm.survey import window
 from eigcluster._discretizations.dpg import DPG
 from eigcluster._discretizations.elliptic_level import EllipticLevel
+from eigcluster._discretizations.form_level import FormLevel, Spaces
 from eigcluster._discretizations.forms import Forms
 from eigcluster._discretizations.fosls import FOSLS
 from eigcluster._discretizations.galerkin import Galerkin
+from eigcluster._discretizations.plugin import Discretization, Plugged
 from eigcluster._discretizations.protocol import Level, Method
 from eigcluster._errors import InputError
 from eigcluster._problems.elliptic import EllipticProblem
+from eigcluster._problems.form import FormProblem
+from eigcluster._problems.form_element import describe, rebuild
 from eigcluster._spectral.regions import Region
 
 _ROOMY = 200_000  # the dofs up to which a first mesh gets the degree that the tolerance asks for
 
 
-def choose_method(method: Any, options: Options) -> Method | None:
+def choose_method(method: Any, options: Options, problem: Any = None) -> Method | None:
     """The source solver. With None, Galerkin's eigenpairs are taken straight from the survey."""
+    if isinstance(problem, FormProblem) and method not in (None, "galerkin"):
+        raise InputError(f"A FormProblem is solved by method='galerkin' only, not by {method!r}.")
+    if isinstance(method, Discretization):
+        return Plugged(method)
     if isinstance(method, Method):
         return method
     name = _checks.one_of("method", method or "galerkin", "dpg", "fosls", "galerkin")
@@ -38,6 +46,8 @@ def first_level(
     problem: Any, region: Region, goal: Goal, degree: int | None, options: Options
 ) -> Level:
     """The problem on its own mesh. Collective."""
+    if isinstance(problem, FormProblem):
+        return _form_level(problem, degree, options)
     if not isinstance(problem, EllipticProblem):
         raise InputError(f"Expected an EllipticProblem or a FormProblem, but got {problem!r}.")
     mesh, plain = problem.domain._triangulation, options.norms == "plain"
@@ -50,6 +60,16 @@ def first_level(
         return level(_checks.whole("degree", degree, 1, MAX_DEGREE))
     linear = level(1)
     return level(_degree(linear, region, goal), (linear.data, linear.medium))
+
+
+def _form_level(problem: FormProblem, degree: int | None, options: Options) -> Level:
+    """In the user's element, or in the same kind of element at the degree that is asked for."""
+    element = problem._element
+    own = element.embedded_superdegree
+    if step := _checks.whole("degree", own if degree is None else degree, 1, MAX_DEGREE) - own:
+        element = rebuild(describe(element), step)
+    spaces = Spaces(element, options.enrichment, options.norms == "plain")
+    return FormLevel(problem._pencil, spaces, problem.domain._triangulation)
 
 
 def _degree(level: Level, region: Region, goal: Goal) -> int:

@@ -24,7 +24,7 @@ def normalised(
     """An orthonormal basis, and the coefficients in it of the modes of T's diagonal. Collective."""
     comm, power = level.comm, level.power(basis)
     G = pairing(comm, basis.conj(), power)
-    if not level.symmetry.hermitian:
+    if not (level.symmetry.hermitian and level.normalises_by_b):
         root, modes = on_root(comm, lambda: (inverse_root(G), _eigenvectors(T, G, bars)))
         modes = modes * _phases(level, combine(basis, modes))
         return combine(basis, root), np.linalg.solve(root, modes)

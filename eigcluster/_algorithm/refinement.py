@@ -12,7 +12,8 @@ from eigcluster._algorithm.wavelength import coarseness, resolving
 from eigcluster._discretizations.protocol import Level
 
 _OVERSHOOT = 2.5  # how far under its allowance a mesh aims, to spare one more mesh
-_GROWTH = 3.0
+_GROWTH = 3.0  # the most that the marked cells multiply a mesh, unless it stays under _CHEAP dofs
+_CHEAP = 50_000
 
 
 @dataclass
@@ -33,13 +34,16 @@ class Refiner:
             return stop
         first, self.corners = self.corners is None, Corners.of(mesh, solution.density, self.corners)
         indicators = self._indicators(level, solution, steering)
-        small = mesh.sizes < SMALLEST_CELL * mesh.diameter
+        least = max(SMALLEST_CELL, level.smallest_cell)
+        room = np.ceil(np.log2(mesh.sizes / (least * mesh.diameter))).clip(0)  # in halvings
+        small = room == 0
         if level.sum(indicators * small) > 0.5 * level.sum(indicators):
-            reason = f"The error sits in cells under {SMALLEST_CELL:g} of the domain's diameter."
+            reason = f"The error sits in cells under {least:g} of the domain's diameter."
             return Stop("stalled", reason)
         indicators = indicators * ~small
 
-        growth = min(_GROWTH, 0.95 * self.limits.dofs / level.ndofs)
+        growth = max(_GROWTH, _CHEAP / level.ndofs)
+        growth = min(growth, 0.95 * self.limits.dofs / level.ndofs)
         marks: tuple[np.ndarray, np.ndarray | None]
         while growth > 1.02 or (options.marking != "predicted" and level.ndofs < self.limits.dofs):
             if options.marking == "predicted":
@@ -48,6 +52,7 @@ class Refiner:
                 marks = predicted(
                     mesh, indicators, level.degree, self.corners, reduction, growth, most
                 )
+                marks = marks[0], np.minimum(np.asarray(marks[1]), room[:, None])
             else:
                 rule = greedy if options.marking == "greedy" else doerfler
                 marks = (

@@ -13,9 +13,13 @@ from eigcluster._algorithm.survey import shift_for, survey, window
 from eigcluster._algorithm.verdict import Needs, needs_of, verdict
 from eigcluster._discretizations.protocol import Level
 from eigcluster._parallel.runtime import phase
-from eigcluster._spectral.regions import MAX_CLUSTER
+from eigcluster._spectral.regions import MAX_CLUSTER, Nearest
 
 _NEARLY = 0.3  # an error at this share of its allowance is refined along with those over theirs
+_KERNEL = (
+    "The region holds an eigenvalue of infinite multiplicity, such as 0 for the kernel of a curl. "
+    "Choose a region that leaves the kernel out."
+)
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,13 @@ class Solution:
 
 def solve_mesh(level: Level, job: Job, start: Start, resolved: bool) -> Solution:
     """Solve on one level, whose waves may be ``resolved``. Collective."""
+    if not isinstance(job.region, Nearest) and _holds_kernel(level, job, start.values):
+        return _overflow(level, start, _KERNEL)
     accuracy = min(start.accuracy, _first_accuracy(level, job, start.values))
     blocks = start.blocks or [level.noise(0, 0)]
     right, left = survey(level, job.region, start.values, blocks[0], accuracy), None
+    if _holds_kernel(level, job, right.values):
+        return _overflow(level, start, _KERNEL)
     if right.tight > MAX_CLUSTER + MAX_CLUSTER // 4:
         return _overflow(level, start)
     if not (level.symmetry.hermitian or level.symmetry.symmetric):
@@ -125,8 +133,14 @@ def _next_accuracy(pairs: RitzPairs, bars: Bars, needs: Needs) -> float:
     return max(accuracy, 1e-11)
 
 
-def _overflow(level: Level, start: Start) -> Solution:
-    reason = (
+def _holds_kernel(level: Level, job: Job, known: np.ndarray) -> bool:
+    values = np.r_[level.essential, known]
+    distances = job.region._distance(values, np.zeros(len(values)))
+    return bool(level.sum(distances[: len(level.essential)] <= 0))
+
+
+def _overflow(level: Level, start: Start, reason: str = "") -> Solution:
+    reason = reason or (
         f"More than {MAX_CLUSTER} eigenvalues lie in or next to the region, as they do around the "
         "infinite-dimensional kernel of a curl. Choose a smaller region, away from any kernel."
     )

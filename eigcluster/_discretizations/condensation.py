@@ -20,7 +20,7 @@ class _Elimination:
         self.outer, self.inner = outer, np.setdiff1d(np.arange(size), outer)
         self.cells, self.symmetry = cells, symmetry
 
-    def reduce(self, matrices: Callable[[slice], np.ndarray]) -> np.ndarray:
+    def reduce(self, matrices: Callable[[slice], np.ndarray], stable: bool) -> np.ndarray:
         cells, n, b = self.cells, len(self.outer), len(self.inner)
         reduced = np.empty((cells, n, n), complex)
         self.inverse = np.empty((cells, b, b), complex)
@@ -32,10 +32,14 @@ class _Elimination:
             if (np.diff(order) < 0).any():
                 A = A[:, order[:, None], order]
             self.inverse[chunk] = inverse = np.linalg.inv(A[:, n:, n:])
-            self.extension[chunk] = extension = inverse @ A[:, n:, :n]
-            reduced[chunk] = A[:, :n, :n] - A[:, :n, n:] @ extension
+            inner, C, D = A[:, n:, n:], A[:, :n, n:], A[:, n:, :n]
+            extension = np.linalg.solve(inner, D) if stable else inverse @ D
+            self.extension[chunk] = extension
+            reduced[chunk] = A[:, :n, :n] - C @ extension
             if self.symmetry == "none":
-                self.restriction[chunk] = A[:, :n, n:] @ inverse
+                self.restriction[chunk] = (
+                    np.linalg.solve(inner.mT, C.mT).mT if stable else C @ inverse
+                )
         return reduced
 
     def condense(self, load: np.ndarray) -> np.ndarray:
@@ -62,18 +66,20 @@ def condensed(
     systems: Sequence[Callable[[slice], np.ndarray]],
     symmetry: str,
     prefix: str,
+    stable: bool = False,
 ) -> Iterator[Solver]:
     """Factor all ``systems`` at once, and yield their solver. Collective.
 
     Each system gives the matrices of a slice of cells, shape (cells, size, size), whose rows
     ``outer`` are the skeleton's. The solver maps one block of cell loads for each system to one
-    block of solutions. For ``symmetry`` and ``prefix`` see `Factorisation`.
+    block of solutions. For ``symmetry`` and ``prefix`` see `Factorisation`. ``stable`` is slower,
+    and needed where the inner block is nearly singular, as a curl's is in a small cell.
     """
     parts = [_Elimination(len(skeleton.dofs), outer, size, symmetry) for _ in systems]
     with PoleSystems(
         skeleton.comm, skeleton.starts, skeleton.dofs, len(systems), symmetry == "cholmod"
     ) as poles:
-        poles.factor(lambda j: parts[j].reduce(systems[j]), symmetry, prefix)
+        poles.factor(lambda j: parts[j].reduce(systems[j], stable), symmetry, prefix)
 
         def solve(loads: Sequence[np.ndarray]) -> list[np.ndarray]:
             pairs = list(zip(parts, loads, strict=True))

@@ -46,6 +46,12 @@ class Level(ABC):
         The size of the lowest eigenvalues.
     lower_bound
         No eigenvalue lies below it, if the pencil is Hermitian.
+    essential
+        The eigenvalues of infinite multiplicity that this rank's cells show.
+    normalises_by_b
+        Whether `power` is B, if the pencil is Hermitian.
+    smallest_cell
+        The share of the domain's diameter under which round-off would spoil a cell's matrices.
     """
 
     triangulation: Triangulation
@@ -54,6 +60,9 @@ class Level(ABC):
     symmetry: Symmetry
     scale: float
     lower_bound: float
+    essential: np.ndarray = np.zeros(0, complex)
+    normalises_by_b = True
+    smallest_cell = 0.0
 
     @property
     def comm(self) -> MPI.Intracomm:

@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
+from eigcluster._discretizations import elements
 from eigcluster._discretizations.blocks import combine
 from eigcluster._domains.domain import Domain
 from eigcluster._domains.triangulation import Snapshot, Triangulation
@@ -55,10 +56,9 @@ class Fields:
 
     def functions(self, coefficients: np.ndarray, name: str) -> list[fem.Function]:
         """The combinations of the basis with these columns of coefficients."""
-        values = fetch(self.comm, combine(self.basis, coefficients), self.restored[1])
-        return [
-            _function(self.space, values[..., i], f"{name}_{i}") for i in range(values.shape[2])
-        ]
+        triangulation, rows = self.restored
+        block = fetch(self.comm, combine(self.basis, coefficients), rows[: triangulation.num_cells])
+        return elements.functions(triangulation, self.space, block, name)
 
     def indicator_function(self) -> fem.Function:
         """The indicators in DG0."""

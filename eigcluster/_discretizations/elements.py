@@ -1,0 +1,136 @@
+"""Blocks of any element: their orientation, their prolongation, and DOLFINx functions from them.
+
+A block has each cell's dofs in DOLFINx's order. Lagrange dofs are those of the reference cell.
+Nedelec and Raviart-Thomas dofs are turned so that neighbours agree, by the triangulation's own
+vertex numbers. DOLFINx turns them by its numbers, which change whenever a mesh is distributed.
+"""
+
+from functools import cache
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from eigcluster._discretizations.blocks import multiply
+from eigcluster._discretizations.spaces import lagrange
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._parallel.collective import fetch
+from eigcluster._problems.evaluation import CELL_NAMES
+from eigcluster._problems.form_element import Part, describe, rebuild, parts
+
+__all__ = ["describe", "rebuild"]
+
+
+def orientations(vertex_ids: np.ndarray) -> np.ndarray:
+    """Basix's code for how each cell's faces and edges lie to the order of these vertex numbers."""
+    dim = vertex_ids.shape[1] - 1
+    topology = basix.topology(basix.CellType[CELL_NAMES[dim]])
+    faces, codes = topology[2] if dim == 3 else [], np.zeros(len(vertex_ids), np.int64)
+    for number, face in enumerate(faces):
+        ids, cells = vertex_ids[:, face], np.arange(len(codes))
+        lowest = ids.argmin(axis=1)
+        reflected = ids[cells, (lowest + 1) % 3] > ids[cells, (lowest + 2) % 3]
+        codes |= (reflected + 2 * (np.where(reflected, lowest, -lowest) % 3)) << 3 * number
+    for number, (first, second) in enumerate(topology[1], start=3 * len(faces)):
+        codes |= (vertex_ids[:, first] > vertex_ids[:, second]).astype(np.int64) << number
+    return codes
+
+
+def turned(element: Any, codes: np.ndarray, block: np.ndarray, how: str) -> np.ndarray:
+    """Apply to each cell's rows the matrix T that takes the reference basis to the oriented one.
+
+    ``how`` is ``"functionals"`` for T and ``"reference functionals"`` for its inverse; or for
+    functions, ``"to reference"`` for T^T and ``"from reference"`` for its inverse. Not collective.
+    """
+    if all(part.is_lagrange for part in parts(element)):
+        return block
+    out = np.empty(block.shape, block.dtype)
+    for code in np.unique(codes):
+        out[codes == code] = multiply(_turns(element, int(code))[how], block[codes == code])
+    return out
+
+
+@cache
+def _turns(element: Any, code: int) -> dict[str, np.ndarray]:
+    T = np.eye(element.dim)
+    for part in parts(element):
+        if not part.is_lagrange:
+            turn = np.eye(len(part.dofs))
+            part.element.T_apply(turn.reshape(-1), len(turn), code)
+            T[np.ix_(part.dofs, part.dofs)] = turn
+    inverse = np.linalg.inv(T)
+    return {
+        "functionals": T,
+        "reference functionals": inverse,
+        "to reference": T.T,
+        "from reference": inverse.T,
+    }
+
+
+def tabulate(element: Any, points: np.ndarray) -> np.ndarray:
+    """The reference basis and its slopes: shape (points, components, 1 + dim, dofs)."""
+    components = 1 + parts(element)[-1].components[-1]
+    table = np.zeros((len(points), components, 1 + points.shape[1], element.dim))
+    for part in parts(element):
+        values = part.element.tabulate(1, points)
+        for index, component in enumerate(part.components):
+            table[:, component][..., part.dofs] = values[..., index].transpose(1, 0, 2)
+    return table
+
+
+def prolong(
+    element: Any, coarse: Triangulation, fine: Triangulation, block: np.ndarray
+) -> np.ndarray:
+    """The same functions on a refinement. Collective."""
+    block = turned(element, orientations(coarse.vertex_ids), block, "to reference")
+    out = np.empty((fine.num_cells, *block.shape[1:]), block.dtype)
+    for part in parts(element):
+        if part.is_lagrange:
+            out[:, part.dofs] = fine.prolong(coarse, part.element, block[:, part.dofs])
+        else:
+            out[:, part.dofs] = _prolong_piola(part, coarse, fine, block[:, part.dofs])
+    return turned(element, orientations(fine.vertex_ids), out, "from reference")
+
+
+def _prolong_piola(
+    part: Part, coarse: Triangulation, fine: Triangulation, block: np.ndarray
+) -> np.ndarray:
+    """Carry the components as scalars, and then map them from the old reference cell to the new."""
+    dim, m = fine.dim, block.shape[2]
+    linear, nodal = (lagrange(dim, p).basix_element for p in (1, part.element.embedded_superdegree))
+    table = part.element.tabulate(0, nodal.points)[0].mT.reshape(nodal.dim * dim, -1)
+    values = multiply(table, block).reshape(len(block), nodal.dim, dim * m)
+    values = fine.prolong(coarse, nodal, values).reshape(fine.num_cells, nodal.dim, dim, m)
+    corners = fine.prolong(coarse, linear, np.tile(linear.points, (len(block), 1, 1)))
+    piola = corners[:, 1:] - corners[:, :1]
+    if part.element.map_type == basix.MapType.contravariantPiola:
+        piola = np.linalg.det(piola)[:, None, None] * np.linalg.inv(piola.mT)
+    values = multiply(piola[:, None], values).reshape(fine.num_cells, len(table), m)
+    return multiply(np.linalg.pinv(table), values)
+
+
+def cell_dofs(space: fem.FunctionSpace) -> np.ndarray:
+    """For each cell, ghosts included, the places of its dofs in a function's array."""
+    dofmap = space.dofmap
+    dofs = dofmap.bs * dofmap.list[..., None] + np.arange(dofmap.bs)
+    return dofs.reshape(len(dofs), dofs.shape[1] * dofmap.bs)
+
+
+def functions(
+    triangulation: Triangulation, space: fem.FunctionSpace, block: np.ndarray, name: str
+) -> list[fem.Function]:
+    """A block on the owned cells, as functions ``name_0``, ``name_1``... in a space. Collective."""
+    element, topology = space.ufl_element(), triangulation.mesh.topology
+    if not all(part.is_lagrange for part in parts(element)):
+        topology.create_entity_permutations()
+        theirs = topology.get_cell_permutation_info()[: triangulation.num_cells]
+        block = turned(element, orientations(triangulation.vertex_ids), block, "to reference")
+        block = turned(element, theirs, block, "from reference")
+    # A rank may own a dof that only its ghost cells touch.
+    ghosts = fetch(triangulation.comm, block, topology.index_map(triangulation.dim).ghosts)
+    found = [fem.Function(space, name=f"{name}_{i}") for i in range(block.shape[2])]
+    for function, values in zip(found, np.moveaxis(np.r_[block, ghosts], 2, 0), strict=True):
+        function.x.array[cell_dofs(space)] = values
+        function.x.scatter_forward()
+    return found
