@@ -6,7 +6,7 @@ so it would neither use the previous mesh's subspace nor find all copies of a mu
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -40,7 +40,8 @@ class Task:
     """What to find: all eigenvalues whose modulus is at least ``edge(eigenvalues so far)``.
 
     ``accuracy`` bounds their relative residuals, and ``limit`` their number. ``rank`` is that of
-    the operator. At least ``least`` are wanted, and with ``count`` just so many.
+    the operator. At least ``least`` are wanted, and with ``count`` just so many. Eigenvalues
+    that the task ``ignores`` are neither tight nor guards.
     """
 
     edge: Callable[[np.ndarray], float]
@@ -49,6 +50,7 @@ class Task:
     rank: int
     least: int = 0
     count: int | None = None
+    ignores: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 def dominant_subspace(
@@ -62,6 +64,7 @@ def dominant_subspace(
     V = SV = start[:, :0]
     H = np.zeros((0, 0), complex)
     fresh, probes, age, found = _orthonormal(comm, V, start), V, 0, -1
+    counts = (-1, -1)
     for step in range(MAX_STEPS):
         # The probes run a Krylov chain of their own. They start over if the count has risen.
         raw = noise(max(2 + max(found, 0) // 8, 4 - start.shape[1]), step) if not age else V[:, :0]
@@ -74,29 +77,29 @@ def dominant_subspace(
         SV, age = _beside(SV, Snew), age + 1
 
         T, Q, tight, guarded, edge = on_root(comm, partial(_decide, H, task))
-        X, SX = _times(V, Q[:, :guarded]), _times(SV, Q[:, :guarded])
-        R = SX - _times(X, T[:guarded, :guarded])
-        moduli = abs(np.diag(T))[:guarded]
-        allowed = np.clip(0.1 * (edge - moduli), 0.002 * moduli, 0.1 * moduli)
-        # Round-off leaves a residual in proportion to the largest entries.
-        allowed[:tight] = task.accuracy * moduli[:tight] + 1e-14 * abs(T).max(initial=0)
-        pending = comm.bcast(np.sqrt(total(comm, (abs(R) ** 2).sum(axis=0))) > allowed)
-
-        if age == 1:
-            found = tight
-        enough = guarded >= min(tight + _guards(tight), task.rank)
-        if age >= _chain_length(moduli, tight, edge) or not probes.shape[1]:
-            if tight > found:
-                probes, age = V[:, :0], 0
-            elif enough and not pending.any():
-                return Schur(X, SX, T[:guarded, :guarded], tight, True)
+        moduli, basis = abs(np.diag(T))[:guarded], Q[:, :guarded]
+        found = tight if age == 1 else found
+        probed = age >= _chain_length(moduli, tight, edge) or not probes.shape[1]
+        # While only the probes advance, the residuals need no second look.
+        if probed or fresh.shape[1] or (tight, guarded) != counts:
+            X, SX = _times(V, basis), _times(SV, basis)
+            R = SX - _times(X, T[:guarded, :guarded])
+            allowed = np.clip(0.1 * (edge - moduli), 0.002 * moduli, 0.1 * moduli)
+            # Round-off leaves a residual in proportion to the largest entries.
+            allowed[:tight] = task.accuracy * moduli[:tight] + 1e-14 * abs(T).max(initial=0)
+            pending = comm.bcast(_lengths(comm, R) > allowed)
+            schur, counts = Schur(X, SX, T[:guarded, :guarded], tight, False), (tight, guarded)
+        if probed and tight > found:
+            probes, age = V[:, :0], 0
+        elif probed and guarded >= min(tight + _guards(tight), task.rank) and not pending.any():
+            return replace(schur, complete=True)
         if tight > task.limit and (not pending[: task.limit // 2].any() or step > 25):
             break
         if V.shape[1] > 3 * guarded + 20:
             kept = Q[:, : min(len(T), guarded + guarded // 2 + 8)]
             V, SV, H = _times(V, kept), _times(SV, kept), T[: kept.shape[1], : kept.shape[1]]
         fresh = _orthonormal(comm, V, R[:, pending])
-    return Schur(X, SX, T[:guarded, :guarded], tight, False)
+    return schur
 
 
 def _guards(tight: int) -> int:
@@ -114,12 +117,14 @@ def _decide(H: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray, int, int
     if not len(H):
         return H, H, 0, 0, np.inf
     T, Q = (np.asfortranarray(a) for a in scipy.linalg.schur(H, output="complex"))
+    sizes = list(abs(T.diagonal()) * (~task.ignores(T.diagonal()) if task.ignores else 1))
     for i in range(len(T) - 1):
-        if largest := int(np.argmax(abs(T.diagonal()[i:]))):
+        if largest := int(np.argmax(sizes[i:])):
+            sizes.insert(i, sizes.pop(i + largest))
             T, Q, _ = scipy.linalg.lapack.ztrexc(
                 T, Q, i + largest + 1, i + 1, overwrite_a=True, overwrite_q=True
             )
-    values = T.diagonal()[: task.rank]
+    values = T.diagonal()[: min(task.rank, np.count_nonzero(sizes))]
     values = values[abs(values) > 1e-15 * abs(values).max(initial=0)]
     moduli, edge = abs(values), task.edge(values)
     tight = min(max(int((moduli >= edge).sum()), task.least), len(values))
@@ -137,7 +142,7 @@ def _orthonormal(comm: MPI.Intracomm, V: np.ndarray, W: np.ndarray) -> np.ndarra
     for least in 1e-11, 0.1:
         if not W.shape[1]:
             break
-        lengths = np.sqrt(total(comm, (abs(W) ** 2).sum(axis=0)))
+        lengths = _lengths(comm, W)
         W = W - _times(V, _dot(comm, V, W))
         G = _dot(comm, W, W)
         W = _times(W, comm.bcast(_basis(G, least * lengths) if comm.rank == 0 else None))
@@ -150,6 +155,10 @@ def _basis(G: np.ndarray, least: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(np.nan_to_num(scaling[:, None] * G * scaling))
     kept = values > 1e-12
     return scaling[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+
+
+def _lengths(comm: MPI.Intracomm, W: np.ndarray) -> np.ndarray:
+    return np.sqrt(total(comm, np.vecdot(W.T, W.T).real))
 
 
 def _dot(comm: MPI.Intracomm, V: np.ndarray, W: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 It settles the cluster's dimension, places the contour and starts the filtered iteration.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from eigcluster._algorithm.krylov import Task, dominant_subspace
 from eigcluster._discretizations.blocks import combine, gram
 from eigcluster._discretizations.protocol import Level
 from eigcluster._parallel.runtime import phase
-from eigcluster._spectral.regions import MAX_CLUSTER, Region
+from eigcluster._spectral.regions import MAX_CLUSTER, Nearest, Region
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ def survey(
         center, radius = window(level, region, shift - 1 / images)
         return 1 / (radius + abs(shift - center))
 
+    limit, ignores = MAX_CLUSTER + MAX_CLUSTER // 4, _kernel_test(level, region, shift)
+
     def flat(block: np.ndarray) -> np.ndarray:
         return np.asfortranarray((root * block).reshape(cells * n, block.shape[2]))
 
@@ -83,7 +86,7 @@ def survey(
             lambda X: flat(solve([shaped(X)])[0]) if X.shape[1] else X,
             flat(start),
             lambda columns, seed: flat(level.noise(columns, seed) / root),
-            Task(edge, accuracy, MAX_CLUSTER + MAX_CLUSTER // 4, level.free, least, count),
+            Task(edge, accuracy, limit, level.free, least, count, ignores),
         )
     T, tight = schur.T, schur.tight
     inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T
@@ -91,3 +94,17 @@ def survey(
     U, F = combine(shaped(schur.SX), inverse), combine(X, inverse)
     slack = gram(level.comm, combine(U - X, inverse[:, :tight]), level.lumped_mass)
     return Survey(shift, shift - inverse.diagonal(), tight, U, F, slack, schur.complete)
+
+
+def _kernel_test(level: Level, region: Region, shift: complex) -> Callable[..., np.ndarray] | None:
+    """Which of the survey's images belong to a kernel beside the region. Collective.
+
+    A kernel never runs out, so it would fill the survey and hide the true neighbours.
+    """
+    nearest = level.essential[np.argsort(abs(level.essential - shift))[:8]]
+    if not len(kernel := np.concatenate(level.comm.allgather(nearest))):
+        return None
+    radii = np.full(len(kernel), 0.1 * level.scale)
+    if not isinstance(region, Nearest):
+        radii = np.minimum(radii, 0.9 * region._distance(kernel, 0 * radii))
+    return lambda x: (abs(np.outer(x, shift - kernel) - 1) < np.outer(abs(x), radii)).any(axis=1)
