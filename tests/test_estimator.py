@@ -44,7 +44,7 @@ def test_errors_fall_at_the_optimal_rate(shape, degree, method):
     domain, exact = (square(), 5) if shape == "square" else (rings([1]), jn_zeros(1, 1)[0] ** 2)
     options = ec.Options(contour=ec.Circle(exact, 0.4 * exact))
     settings = ONE_MESH | {"degree": degree, "method": method, "options": options}
-    first = 4 if degree == 1 else 1
+    first = 5 if degree == 1 else 1
     results = [run(refined(domain, first + n), ec.Circle(exact, 2), settings) for n in (0, 2, 4)]
     sizes = np.log([r.domain()._triangulation.num_cells_global for r in results]) / -2
     errors = np.log([abs(r.eigenvalues - exact).max() for r in results])
@@ -57,7 +57,7 @@ def test_errors_fall_at_the_optimal_rate(shape, degree, method):
 def test_galerkin_at_the_poles_gives_what_its_closed_form_does(monkeypatch):
     circle, settings = ec.Circle(6, 3), ONE_MESH | {"degree": 4}
     filtered = run(square(), circle, settings | {"options": ec.Options(contour=circle)})
-    monkeypatch.setattr("eigcluster._solve.choose_method", lambda *_: None)
+    monkeypatch.setattr("eigcluster._run.choose_method", lambda *_: None)
     direct = run(square(), circle, settings | {"options": ec.Options(contour=circle)})
     assert np.allclose(direct.eigenvalues, filtered.eigenvalues, rtol=1e-11)
     assert direct.eta == pytest.approx(filtered.eta, rel=1e-3)

@@ -68,7 +68,7 @@ def solve_cluster(
     """Solve for the selected values, which form the group ``whole``. Collective."""
     members, expected = selection.members, bars.values[selection.members]
     others = np.r_[np.delete(bars.values, members), pairs.guard_values]
-    damping = np.sqrt(whole.discretization * whole.energy) / whole.condition
+    damping = np.sqrt(whole.discretization * whole.energy)
     r = choose_filter(job.options, job.region, expected, others, damping, level.symmetry.real)
     chosen = job.options.filter is not None or job.options.contour is not None
     fault = violation(r, expected, others) if chosen else None

@@ -33,5 +33,5 @@ def choose_filter(
     if real and abs(center.imag) < 0.05 * gaps.min():
         center = complex(center.real)
     least = 1.25 * abs(cluster - center).max()
-    radius = max(least, 0.5 * gaps.min(), min(4 * damping, 0.7 * gaps.max()))
+    radius = max(least, 0.5 * gaps.min(), min(4 * damping, 2 * gaps.max()))
     return butterworth(center, radius, poles)

@@ -32,6 +32,7 @@ def doerfler(comm: MPI.Intracomm, indicators: np.ndarray, theta: float) -> np.nd
 class Corners:
     """How the error around each vertex of the first mesh falls with its patch's size.
 
+    ``errors`` is the least in any cell of the patch, as the others may touch another singularity.
     ``exponents`` is the power of the size that was last seen, and infinite where none was.
     """
 
@@ -44,11 +45,10 @@ class Corners:
         """Observe the cells' ``errors`` on one more mesh."""
         count = len(mesh.root.x)
         cells, corners = np.nonzero(mesh.vertex_ids < count)
-        sums = [
-            np.bincount(mesh.vertex_ids[cells, corners], values[cells], count)
-            for values in (errors, mesh.volumes)
-        ]
-        errors, volumes = total(mesh.comm, np.array(sums, float)) + 1e-300
+        vertices, least = mesh.vertex_ids[cells, corners], np.full(count, 1e300)
+        np.minimum.at(least, vertices, errors[cells])
+        errors = total(mesh.comm, least, MPI.MIN) + 1e-300
+        volumes = total(mesh.comm, 1.0 * np.bincount(vertices, mesh.volumes[cells], count)) + 1e-300
         sizes = volumes ** (1 / mesh.dim)
         if before is None:
             return cls(errors, sizes, np.full(count, np.inf))
@@ -66,7 +66,9 @@ class Corners:
         """
         ids = np.minimum(mesh.vertex_ids, len(self.errors))
         exponents = np.append(self.exponents, np.inf)[ids]
-        slow = (exponents > 0.05) & (exponents < degree) & (mesh.dim == 2)
+        slow = (exponents > 0.05) & (exponents < 1.4 * degree) & (mesh.dim == 2)
+        # A coarse mesh overrates a weak singularity's exponent, and a few levels too many are cheap.
+        exponents = np.minimum(exponents, 3)
         corner = np.argmax(slow * np.append(self.errors, 0)[ids], axis=1)
         return corner, np.where(slow, exponents, np.inf)[np.arange(len(ids)), corner]
 
@@ -89,7 +91,7 @@ def predicted(
     corner, exponent = corners.singular(mesh, degree)
     singular = np.isfinite(exponent)
     # Per bisection a smooth error falls by 2^(2 degree / dim), and less before it is asymptotic.
-    rate = np.where(singular, 0.95 * exponent, 0.75 * 2 * degree / mesh.dim)
+    rate = np.where(singular, 0.95 * exponent, 0.9 * 2 * degree / mesh.dim)
     target = total(comm, indicators.sum()) / reduction
 
     def steps(threshold: float) -> np.ndarray:

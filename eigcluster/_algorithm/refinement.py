@@ -23,7 +23,7 @@ class Refiner:
     job: Job
     limits: Limits
     corners: Corners | None = None
-    reductions: list[tuple[int, float]] = field(default_factory=list)
+    progress: list[tuple[int, float, float]] = field(default_factory=list)
 
     def __call__(
         self, level: Level, solution: Solution, steering: np.ndarray | None
@@ -91,22 +91,20 @@ class Refiner:
         """The reduction to aim at: more for each mesh that should have sufficed and did not."""
         if self.job.goal.tol is None:
             return max(solution.reduction, _OVERSHOOT)
-        misses = sum(reduction < 10 for _, reduction in self.reductions[-4:-1])
+        misses = sum(reduction < 10 for _, reduction, _ in self.progress[-4:-1])
         return _OVERSHOOT * max(solution.reduction, 1) * 2**misses
 
     def _stalled(self, level: Level, solution: Solution) -> Stop | None:
         """Whether the bars have not fallen over several meshes and a large growth."""
-        cluster, measure = solution.cluster, solution.reduction
-        if self.job.goal.tol is None and len(cluster.values):
-            measure = cluster.reach.max()
-        if not cluster.trusted.all() or (self.job.goal.tol is None and not len(cluster.values)):
-            self.reductions.clear()
+        if not solution.cluster.trusted.all():
+            self.progress.clear()
             return None
-        self.reductions.append((level.ndofs, measure))
+        self.progress.append((level.ndofs, solution.reduction, solution.largest))
         best = 0
-        for index, (_, value) in enumerate(self.reductions):
-            best = index if value < 0.8 * self.reductions[best][1] else best
-        meshes, growth = len(self.reductions) - 1 - best, level.ndofs / self.reductions[best][0]
+        for index, (_, *errors) in enumerate(self.progress):
+            earlier = np.min([entry[1:] for entry in self.progress[: best + 1]], axis=0)
+            best = index if (errors < 0.8 * earlier).any() else best
+        meshes, growth = len(self.progress) - 1 - best, level.ndofs / self.progress[best][0]
         if (meshes >= 3 and growth >= 6) or meshes >= 40:
             return Stop("stalled", f"The error bars have not fallen over the last {meshes} meshes.")
         return None

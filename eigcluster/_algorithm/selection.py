@@ -26,14 +26,15 @@ class Selection:
         The members' bars, raised to those of any values that they might change places with.
     doubt
         For the tight values and then the guards: the bar, over what would settle the value's side.
-    guard_shares
-        Each cell's share in each guard's error.
+    guard_reach, guard_shares
+        The guards' bars, and each cell's share in them.
     """
 
     members: np.ndarray
     on_edge: np.ndarray
     reach: np.ndarray
     doubt: np.ndarray
+    guard_reach: np.ndarray
     guard_shares: np.ndarray
 
 
@@ -57,7 +58,12 @@ def select(level: Level, job: Job, pairs: RitzPairs, bars: Bars) -> Selection:
     on_edge = np.flatnonzero(undecidable & (not isinstance(job.region, Nearest)))
 
     room = np.r_[abs(distance[:tight]), distance[tight:]]
+    # A value that is outside by about its own error may be on its way into a much smaller region.
+    hovering = (distance > 0) & (distance < 0.6 * reach)
+    aim = np.maximum(job.region._disc(values)[1], 1e-3 * reach)
+    room = np.where(hovering, np.minimum(room, aim), room)
     room = np.maximum(room, np.r_[enough, 0.01 * abs(pairs.guard_values - pairs.shift)])
     apart = abs(values[members, None] - values) - reach[members, None]
     raised = np.where(apart <= reach, reach, 0).max(axis=1, initial=0)
-    return Selection(members, on_edge, raised, reach / (room + 1e-300), cells / (errors + 1e-300))
+    doubt, shares = reach / (room + 1e-300), cells / (errors + 1e-300)
+    return Selection(members, on_edge, raised, doubt, reach[tight:], shares)

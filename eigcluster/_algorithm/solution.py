@@ -47,6 +47,8 @@ class Solution:
         it, each over what is allowed.
     reduction
         The factor by which the worst of those errors must fall.
+    largest
+        The largest of the errors that must fall.
     density
         Each cell's part in the cluster's errors, unweighted.
     """
@@ -56,6 +58,7 @@ class Solution:
     own: np.ndarray
     others: np.ndarray
     reduction: float
+    largest: float
     density: np.ndarray
     start: Start
 
@@ -106,10 +109,13 @@ def solve_mesh(level: Level, job: Job, start: Start, resolved: bool) -> Solution
         stop = Stop("stalled", cluster.fault) if cluster.trusted.all() else None
     elif reduction <= 1 and settled and cluster.trusted.all():
         stop = verdict(job.goal, bars, selection, needs)
+    reach = np.r_[bars.reach, selection.guard_reach]
+    reach[members] += cluster.offsets[np.argsort(cluster.members)]
+    largest = float(reach[needs.values > 1].max(initial=cluster.mean_reach * (needs.whole > 1)))
     known = np.r_[bars.values, pairs.guard_values]
     accuracy = _next_accuracy(pairs, bars, needs)
     start = Start(known, [side.U for side in surveys], accuracy, bars.track)
-    return Solution(cluster, stop, own, others, reduction, density, start)
+    return Solution(cluster, stop, own, others, reduction, largest, density, start)
 
 
 def _first_accuracy(level: Level, job: Job, known: np.ndarray) -> float:
@@ -145,4 +151,6 @@ def _overflow(level: Level, start: Start, reason: str = "") -> Solution:
         "infinite-dimensional kernel of a curl. Choose a smaller region, away from any kernel."
     )
     none = np.zeros(level.triangulation.num_cells)
-    return Solution(Cluster.empty(level), Stop("stalled", reason), none, none, 0.0, none, start)
+    return Solution(
+        Cluster.empty(level), Stop("stalled", reason), none, none, 0.0, 0.0, none, start
+    )

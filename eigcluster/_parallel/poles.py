@@ -15,6 +15,7 @@ from eigcluster._parallel.collective import (
     transpose_counts,
 )
 from eigcluster._parallel.factorisation import Factorisation
+from eigcluster._parallel.interrupts import poll
 from eigcluster._parallel.runtime import phase
 
 # Below this many cell-matrix entries a rank, MUMPS gains nothing from a further rank.
@@ -84,6 +85,7 @@ class PoleSystems:
         """Factor all systems at once. ``cell_matrices(j)`` has shape (cells, n, n)."""
         received = {}
         for j in range(self.count):
+            poll(self.comm)
             with phase("condense"), shared_errors(self.comm):
                 matrices = cell_matrices(j).astype(complex, copy=False)
             with phase("assemble"):
@@ -99,12 +101,14 @@ class PoleSystems:
             for j in self._poles:
                 self.solvers[j] = Factorisation(self.group_comm, symmetry, prefix)
                 self.solvers[j].assemble(self._rows[self._group[j]].owned, *received.pop(j))
+        poll(self.comm)
         with phase("factor"), shared_errors(self.comm):
             for solver in self.solvers.values():
                 solver.factor()
 
     def solve(self, loads: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Solve system j for the cell loads ``loads[j]``. In and out: shape (cells, n, m)."""
+        poll(self.comm)
         rows = [self._rows[group] for group in self._group]
         vectors = [r.scatter_add(load).astype(complex) for r, load in zip(rows, loads, strict=True)]
         with shared_errors(self.comm):
