@@ -95,7 +95,7 @@ class Fiber(ABC):
 
     def _model(self, wavelength: float, comm: MPI.Intracomm) -> Model:
         guide = on_root(comm, lambda: self._guide(wavelength))
-        return Model(guide, self._mesh, comm)
+        return Model(guide, self._mesh, self._strays(guide), comm)
 
     @abstractmethod
     def _parts(self) -> list[Part]:
@@ -111,3 +111,6 @@ class Fiber(ABC):
 
     def _ground(self) -> float:
         return DISC
+
+    def _strays(self, guide: Guide) -> tuple[int, ...]:
+        return ()

@@ -17,6 +17,7 @@ from eigcluster.fibers.guide import Guide, Part
 from eigcluster.fibers.materials import Index, check_index
 from eigcluster.fibers.selection import Request
 
+PHASE = 2.5  # radians of a wave across one ring of cells, which gives degree 8 nine digits
 THINNEST = 1e-6  # layer, over the core radius
 
 
@@ -40,6 +41,12 @@ class Layered(Fiber):
     def _radius(self) -> float:
         return self.core_radius + sum(self._thicknesses())
 
+    def _strays(self, guide: Guide) -> tuple[int, ...]:
+        # Waves run around a layer of higher index than the core. Symmetry keeps them apart from
+        # the core's modes, so nothing is lost if the long cells cannot hold them.
+        higher = guide.potentials[:-1].real < guide.bottom - guide.ground
+        return tuple((1 + np.flatnonzero(higher)).tolist())
+
     def _mesh(self, guide: Guide, top: float) -> Draft:
         wavenumber = math.sqrt(top - guide.bottom)
         centre = min(0.5, rings.PHASE / wavenumber)
@@ -47,7 +54,7 @@ class Layered(Fiber):
         radii = []
         for inner, outer, potential in zip(edges[:-1], edges[1:], guide.potentials, strict=True):
             r = rings.samples(inner, outer)
-            waves = math.sqrt(max(top - potential.real, 0)) / rings.PHASE
+            waves = math.sqrt(max(top - potential.real, 0)) / PHASE
             rate = math.sqrt(max(potential.real - guide.bottom, 0) + abs(potential.imag))
             tails = rings.tail_density(rate, np.minimum(r - inner, outer - r))
             radii.append(rings.divide(r, np.maximum(waves, tails)))

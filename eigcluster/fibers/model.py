@@ -20,10 +20,14 @@ from eigcluster.fibers.surround import Surround
 
 @dataclass(frozen=True)
 class Model:
-    """Cell tags count the guide's parts from 1. Then come `surround_tag` and `pml_tag`."""
+    """Cell tags count the guide's parts from 1. Then come `surround_tag` and `pml_tag`.
+
+    ``strays`` are the parts that have modes of their own, which the mesh is not meant to resolve.
+    """
 
     guide: Guide
     mesh: Callable[[Guide, float], Draft]
+    strays: tuple[int, ...]
     comm: MPI.Intracomm
 
     @property
@@ -56,7 +60,8 @@ class Model:
         potential = {tag: complex(values[tag - 1]) for tag in tags}
         wall = "all" if fixed else None
         problem = EllipticProblem(domain, potential=potential, dirichlet=wall, pml=pml)
-        problem._stretched = True  # the long cells are long where the modes vary slowly
+        problem._stretched = True  # the long cells are long where the core's modes vary slowly
+        problem._strays = (*self.strays, self.pml_tag) if pml else self.strays
         return problem
 
     def density(self, domain: Domain, value: float) -> float:

@@ -15,7 +15,7 @@ from eigcluster.fibers.guide import Guide
 
 PHASE = 8.0  # radians of a wave along one edge
 GRADING = 1.5  # the growth of the cells' size with the distance from a finer part
-MAX_CELLS = 2_000_000
+MAX_CELLS = 500_000
 SIZES = {
     "Mesh.MeshSizeExtendFromBoundary": 0,
     "Mesh.MeshSizeFromCurvature": SEGMENTS,

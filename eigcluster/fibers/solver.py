@@ -12,7 +12,8 @@ import numpy as np
 from mpi4py import MPI
 from scipy.optimize import linear_sum_assignment
 
-from eigcluster._algorithm.limits import Limits
+from eigcluster import _checks
+from eigcluster._algorithm.limits import MAX_DEGREE, Limits
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result
 from eigcluster._problems.elliptic import EllipticProblem
@@ -20,7 +21,8 @@ from eigcluster._solve import adapt, solve
 from eigcluster._spectral.regions import Circle, Region
 
 # The solver's own choice follows the tolerance, so a sweep would compile for many degrees.
-DEGREE = 8
+DEGREE, LOWER_DEGREE = 8, 6
+MANY_CELLS = 8000  # in a first mesh, from which on the geometry sets their size and not the waves
 SPAN = 16  # the ratio of Z^2 within one solve, beyond which the modes at cut-off slow it down
 
 
@@ -45,7 +47,11 @@ class Followed(Region):
 
     def _distance(self, values: np.ndarray, bars: np.ndarray) -> np.ndarray:
         apart = abs(values[:, None] - np.array(self.targets))
-        rows, columns = linear_sum_assignment(np.minimum(apart, self.reach) ** 1.5)
+        # A value that the mesh hardly resolves is near its target by chance.
+        costs = np.where(
+            apart < self.reach, apart + np.fmin(bars, self.reach)[:, None], 3 * self.reach
+        )
+        rows, columns = linear_sum_assignment(costs**1.5)
         near = apart[rows, columns] < self.reach
         # While a target has no value, the others may yet move to it.
         vacant = np.delete(apart, columns[near], axis=1)
@@ -67,8 +73,8 @@ class Solver:
         self._comm, self._options = comm, dict(options)
         self._limits = Limits(options.get("max_dofs"), options.get("max_seconds"))
         self._runs = 0
-        if options.get("degree") is None:
-            self._options["degree"] = DEGREE
+        if options.get("degree") is not None:
+            _checks.whole("degree", options["degree"], 1, MAX_DEGREE)
 
     def say(self, text: str) -> None:
         """Print a line of progress."""
@@ -93,6 +99,9 @@ class Solver:
     ) -> Iterator[Result]:
         """The results of an adaptive run. The caller judges the last one, and warns."""
         self._runs += 1
+        if self._options.get("degree") is None:
+            many = problem.domain._triangulation.num_cells_global > MANY_CELLS
+            self._options["degree"] = LOWER_DEGREE if many else DEGREE
         options = self._options | {"max_seconds": self.seconds_left()}
         if options.get("checkpoint") is not None:
             options["checkpoint"] = Path(options["checkpoint"]) / f"run-{self._runs}"
