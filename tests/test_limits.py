@@ -42,14 +42,13 @@ def solve_with(monkeypatch, fault, mesh, **changes):
     return result
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("mesh", [1, 3])
+@pytest.mark.parametrize("mesh", [1, pytest.param(2, marks=pytest.mark.parallel)])
 def test_time_ends_a_mesh_midway_unless_it_is_the_first(monkeypatch, mesh):
     def late():  # only the rank that factors sees it
         monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: np.inf))
 
     result = solve_with(monkeypatch, late, mesh, max_seconds=1e6)
-    assert (result.status, len(result.history)) == ("max_seconds", max(mesh - 1, 1))
+    assert (result.status, len(result.history)) == ("max_seconds", 1)
 
 
 @pytest.mark.parallel
@@ -78,6 +77,27 @@ def test_the_users_own_handler_is_called_and_put_back():
         signal.signal(signal.SIGTERM, before)
 
 
+def test_a_stream_of_signals_does_not_break_a_factorisation():
+    # METIS takes SIGTERM for an error of its own while it orders a matrix, and crashes.
+    script = """
+import os, subprocess, dolfinx, eigcluster as ec
+from mpi4py import MPI
+from eigcluster._parallel.interrupts import sigterm
+mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 12, 12)
+problem = ec.EllipticProblem(ec.Domain.from_dolfinx(mesh))
+results = ec.adapt(problem, ec.Circle(20, 1), tol=None, degree=8, progress=False)
+with sigterm:
+    sender = subprocess.Popen(["sh", "-c", f"while kill {os.getpid()}; do sleep 0.002; done"])
+    while not sigterm.received:
+        pass
+    status = next(results).status
+    sender.kill()
+    sender.wait()
+print(status)
+"""
+    assert mpirun(1, "-c", script).strip() == "signal"
+
+
 def out_of_memory():
     raise MemoryError
 
@@ -90,8 +110,9 @@ def test_running_out_of_memory_keeps_the_last_result(monkeypatch):
         ec.solve(posed(), REGION, **SETTINGS)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("source", ["free_on_machine", "free_in_process"])
+@pytest.mark.parametrize(
+    "source", [pytest.param("free_on_machine", marks=pytest.mark.parallel), "free_in_process"]
+)
 def test_a_mesh_that_would_not_fit_is_not_solved(comm, monkeypatch, source):
     monkeypatch.setattr(memory, "resident", lambda: (0, 0))
     if comm.rank == comm.size - 1:

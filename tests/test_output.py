@@ -22,7 +22,9 @@ from scipy.special import j0, j1, jn_zeros
 
 import eigcluster as ec
 from eigcluster import __main__ as check
+from eigcluster._output import pictures
 from eigcluster._output.paraview import _nodes
+from eigcluster._output.points import _locate
 from eigcluster._output.sampling import Sampler, mapped
 from eigcluster._output.sections import section
 from eigcluster._spectral.regions import Region
@@ -89,6 +91,16 @@ def test_evaluate_follows_a_curved_boundary():
     assert np.isnan(disc().evaluate((1 + 1e-6) * rim)).all()
 
 
+def test_every_point_of_thin_curved_cells_is_found():
+    problem = ec.fibers.Bragg(40e-6, layers=[(10e-6, 1.44)]).problem(1.7e-6)
+    mesh, rng = problem.domain._triangulation, np.random.default_rng(0)
+    reference = rng.dirichlet([0.3] * 3, (mesh.num_cells, 3))[..., 1:]
+    x = mapped(mesh.mesh, np.arange(mesh.num_cells), reference)[0].reshape(-1, 2)
+    cells, found, distances = _locate(mesh, x)
+    assert distances.max() < 1e-12
+    assert abs(mapped(mesh.mesh, cells, found[:, None])[0][:, 0] - x).max() < 1e-10
+
+
 @pytest.mark.parallel
 def test_evaluate_takes_points_as_users_hold_them(comm):
     result = lowest()
@@ -136,8 +148,7 @@ def colours(path):
     return (red > blue + 0.2).mean(), (blue > red + 0.2).mean()
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("solved", [disc, cube])
+@pytest.mark.parametrize("solved", [pytest.param(disc, marks=pytest.mark.parallel), cube])
 def test_the_picture_of_a_positive_mode_is_red(shared_path, solved):
     solved().plot(shared_path / "new folder" / "mode.png", kind="modes")
     red, blue = colours(shared_path / "new folder" / "mode.png")
@@ -173,17 +184,18 @@ def test_an_empty_result_goes_everywhere(tmp_path):
     result.save(tmp_path / "empty.npz")
     result = ec.load(tmp_path / "empty.npz")
     assert result.evaluate([(0.5, 0.5)]).shape == (0, 1)
-    for kind in KINDS:
+    for kind in "summary", "modes", "indicators", "spectrum":
         result.plot(tmp_path / f"{kind}.svg", kind=kind)
     for suffix in "vtu", "csv", "json":
         result.export(tmp_path / f"empty.{suffix}")
     assert set(read_vtu(tmp_path / "empty.vtu")) >= {"Points", "eta"}
 
 
-def test_a_picture_says_when_it_leaves_modes_out(tmp_path):
-    result = ec.solve(square(), ec.Interval(0, 190), tol=1e-3, degree=8, progress=False)
-    result.plot(tmp_path / "many.svg")
-    assert "the first 8 modes" in (tmp_path / "many.svg").read_text()
+def test_a_picture_says_when_it_leaves_modes_out(tmp_path, monkeypatch):
+    result = ec.solve(square(), ec.Interval(0, 60), tol=1e-3, degree=8, progress=False)
+    monkeypatch.setitem(pictures._MOST_MODES, "modes", 2)
+    result.plot(tmp_path / "many.svg", kind="modes")
+    assert "the first 2 modes" in (tmp_path / "many.svg").read_text()
 
 
 @pytest.mark.parallel

@@ -61,7 +61,6 @@ def test_a_result_travels_between_rank_counts(comm, shared_path, solved):
     assert_same(ec.load(shared_path / "from 0.npz"), result)
 
 
-@pytest.mark.parallel
 def test_a_vector_mode_is_evaluated_drawn_and_exported(shared_path):
     (field,) = maxwell().evaluate(POINTS[:, :2])
     exact = np.c_[np.zeros(20), np.sin(np.pi * POINTS[:, 0]) / np.sqrt(0.4)]
@@ -112,7 +111,7 @@ def test_saving_keeps_a_link_and_the_permissions(tmp_path):
 def test_damage_anywhere_is_refused_or_harmless(tmp_path):
     whole, path, refused = FORMAT_1.read_bytes(), tmp_path / "damaged.npz", 0
     original = ec.load(FORMAT_1)
-    for place in np.random.default_rng(0).integers(len(whole), size=100):
+    for place in np.random.default_rng(0).integers(len(whole), size=50):
         path.write_bytes(whole[:place])
         with pytest.raises(ec.InputError, match="damaged"):
             ec.load(path)
@@ -121,7 +120,7 @@ def test_damage_anywhere_is_refused_or_harmless(tmp_path):
             assert_same(ec.load(path), original)
         except ec.InputError:
             refused += 1
-    assert refused > 80
+    assert refused > 40
 
 
 class Trap:

@@ -15,7 +15,7 @@ _BLUE, _ORANGE = "#1f5fa8", "#d9730d"
 
 
 def mode(axes: Any, section: Section, column: int, value: complex) -> None:
-    """A real scalar mode with its sign, and any other by its modulus."""
+    """A real scalar mode with its sign, any other by its modulus; enlarged if it is narrow."""
     u = np.concatenate(
         [p.values[..., column].reshape(-1, p.values.shape[2]) for p in section.patches]
     )
@@ -24,9 +24,20 @@ def mode(axes: Any, section: Section, column: int, value: complex) -> None:
     signed = u.shape[1] == 1 and abs(u.imag).max() <= 1e-4 * top
     shown, colours, low = (u[:, 0].real, "RdBu_r", -top) if signed else (size, "magma", 0)
     style = {"cmap": colours, "vmin": low, "vmax": top, "shading": "gouraud", "rasterized": True}
-    axes.tripcolor(*_triangles(section), shown, **style)
-    number = f"{value.real:.8g}" + (f" {value.imag:+.3g}i" if value.imag else "")
+    x, y, triangles = _triangles(section)
+    axes.tripcolor(x, y, triangles, shown, **style)
+    number = f"{value.real:.8g}" + (
+        f" {'+-'[int(value.imag < 0)]} {abs(value.imag):.3g}i" if value.imag else ""
+    )
     _frame(axes, section, f"{'u' if signed else '|u|'}, λ = {number}")
+    seen = np.c_[x, y][size >= 0.05 * top]
+    whole = max(np.ptp(x), np.ptp(y))
+    if len(seen) and 0 < (half := 0.8 * np.ptp(seen, axis=0).max()) < whole / 4:
+        middle = (seen.min(axis=0) + seen.max(axis=0)) / 2
+        axes.set(
+            xlim=(middle[0] - half, middle[0] + half), ylim=(middle[1] - half, middle[1] + half)
+        )
+        axes.title.set_text(f"{axes.get_title()}\nenlarged {whole / (2 * half):.2g} times")
 
 
 def mesh(axes: Any, section: Section, cells: int) -> None:
@@ -90,8 +101,11 @@ def spectrum(axes: Any, region: Region, values: np.ndarray, errors: np.ndarray) 
             axes.set_aspect("equal", adjustable="datalim")
     known = np.isfinite(errors)
     if known.any():
-        z, bars = values[known], errors[known]
-        axes.errorbar(z.real, z.imag, bars, bars, "o", color=_ORANGE, ms=4, label="eigenvalues")
+        z, steps = values[known], np.array([[-1, 1], [-1j, 1j]])
+        ends = (z[:, None, None] + errors[known, None, None] * steps).reshape(-1, 2)
+        crosses = LineCollection(list(np.dstack([ends.real, ends.imag])), colors=_ORANGE)
+        axes.add_collection(crosses, autolim=False)  # a long bar must not shrink the region
+        axes.plot(z.real, z.imag, "o", color=_ORANGE, ms=4, label="eigenvalues")
     if not known.all():
         z = values[~known]
         axes.plot(z.real, z.imag, "o", color=_ORANGE, mfc="none", label="no bar yet")

@@ -61,56 +61,70 @@ def _checked(points: Any, dim: int) -> np.ndarray:
 
 def _locate(mesh: Triangulation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each point the nearest owned cell, the reference point there, and the distance to it."""
-    found = np.zeros(len(x), np.int64), np.zeros(x.shape), np.full(len(x), np.inf)
-    geometry = mesh.mesh.geometry
-    curved = geometry.cmap.degree > 1
+    found, reference, least = np.zeros(len(x), np.int64), np.zeros(x.shape), np.full(len(x), np.inf)
     near = np.flatnonzero(abs(x - mesh.root.x[0]).max(axis=1) <= 2 * mesh.diameter)
     if not (len(near) and mesh.num_cells):
-        return found
-    cell_type = mesh.mesh.basix_cell()
-    seeds = basix.create_lattice(cell_type, 6 if curved else 1, basix.LatticeType.equispaced, True)
+        return found, reference, least
+    cells, points, starts = _candidates(mesh, x[near])
+    points = near[points]
+    turns = np.arange(len(points)) - np.searchsorted(points, points)
+    for turn in range(turns.max(initial=-1) + 1):
+        pairs = np.flatnonzero((turns == turn) & (least[points] > 1e-15 * mesh.diameter))
+        for chunk in chunks(len(pairs), 4 * mesh.mesh.geometry.cmap.dim):
+            some = pairs[chunk]
+            places, distances = _newton(mesh.mesh, cells[some], starts[some], x[points[some]])
+            better = distances < least[points[some]]
+            for out, new in (found, cells[some]), (reference, places), (least, distances):
+                out[points[some[better]]] = new[better]
+    return found, reference, least
+
+
+def _candidates(mesh: Triangulation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cells, points in their boxes, and reference points to start from; by point, nearest first."""
+    curved, equal = mesh.mesh.geometry.cmap.degree > 1, basix.LatticeType.equispaced
+    seeds = basix.create_lattice(mesh.mesh.basix_cell(), 6 if curved else 1, equal, True)
     samples = mapped(mesh.mesh, np.arange(mesh.num_cells), seeds[None])[0]
     low, high = samples.min(axis=1), samples.max(axis=1)
     centres, halves = (low + high) / 2, (high - low) / 2
     halves += halves.max(axis=1, keepdims=True) * (0.1 if curved else 1e-3)
-    lists = KDTree(x[near]).query_ball_point(centres, halves.max(axis=1), p=np.inf)
+    lists = KDTree(x).query_ball_point(centres, halves.max(axis=1), p=np.inf)
     cells = np.repeat(np.arange(mesh.num_cells), list(map(len, lists)))
-    points = near[np.fromiter(chain.from_iterable(lists), np.int64)]
+    points = np.fromiter(chain.from_iterable(lists), np.int64)
     boxed = (abs(x[points] - centres[cells]) <= halves[cells]).all(axis=1)
     cells, points = cells[boxed], points[boxed]
 
-    reference, distances = np.empty((len(cells), mesh.dim)), np.empty(len(cells))
-    for part in chunks(len(cells), 4 * max(len(seeds), geometry.cmap.dim)):
-        some, targets = cells[part], x[points[part]]
-        nearest = ((samples[some] - targets[:, None]) ** 2).sum(axis=2).argmin(axis=1)
-        starts = 0.98 * seeds[nearest] + 0.02 / (mesh.dim + 1)
-        reference[part], distances[part] = _newton(mesh.mesh, some, starts, targets)
-    order = np.lexsort((distances, points))
-    best = order[np.unique(points[order], return_index=True)[1]]
-    for out, column in zip(found, (cells, reference, distances), strict=True):
-        out[points[best]] = column[best]
-    return found
+    nearest, gaps = np.empty(len(cells), np.int64), np.empty(len(cells))
+    for chunk in chunks(len(cells), seeds.size):
+        squares = ((samples[cells[chunk]] - x[points[chunk], None]) ** 2).sum(axis=2)
+        nearest[chunk], gaps[chunk] = squares.argmin(axis=1), squares.min(axis=1)
+    order = np.lexsort((gaps, points))
+    return cells[order], points[order], 0.98 * seeds[nearest[order]] + 0.02 / (mesh.dim + 1)
 
 
 def _newton(
     mesh: Any, cells: np.ndarray, reference: np.ndarray, targets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Invert each cell's map, staying inside the cell. Returns the distances that are left, too."""
+    """Invert each cell's map. Returns points in the cells, and how far outside the targets lie."""
     distances, active = np.full(len(cells), np.inf), np.arange(len(cells))
-    trial = reference.copy()
-    for step in range(30):
+    for _ in range(20):
         if not len(active):
             break
-        positions, J = (a[:, 0] for a in mapped(mesh, cells[active], trial[active, None]))
-        misses = targets[active] - positions
-        sizes, before = np.linalg.norm(misses, axis=1), distances[active]
-        better = active[sizes < before]
-        reference[better], distances[better] = trial[better], sizes[sizes < before]
-        # In a thin curved cell the first steps may lead away.
-        going = (sizes < 0.9 * before) | (step < 3 and mesh.geometry.cmap.degree > 1)
-        going &= (np.linalg.det(J) != 0) & (sizes > 1e-15 * abs(J).max(axis=(1, 2)))
-        active = active[going]
-        moves = np.linalg.solve(J[going], misses[going, :, None])[..., 0]
-        weights = np.maximum(barycentric(trial[active] + moves), 0)
-        trial[active] = weights[:, 1:] / weights.sum(axis=1, keepdims=True)
-    return reference, distances
+        positions, J = (a[:, 0] for a in mapped(mesh, cells[active], reference[active, None]))
+        regular = np.linalg.det(J) != 0
+        active, K = active[regular], np.linalg.inv(J[regular])
+        misses = targets[active] - positions[regular]
+        moves = (K @ misses[..., None])[..., 0]
+        weights, lengths = barycentric(reference[active] + moves), abs(moves).max(axis=1)
+        slopes = np.linalg.norm(np.concatenate([K.sum(axis=1, keepdims=True), K], axis=1), axis=2)
+        outside = np.maximum(-weights / slopes, 0).max(axis=1)
+        distances[active] = outside + np.linalg.norm(misses, axis=1) * np.minimum(lengths, 1)
+        # In a thin curved cell the way to a point inside may lead through the outside.
+        before, reference[active] = reference[active], _clamped(weights, -0.3)
+        moved = abs(reference[active] - before).max(axis=1)
+        active = active[moved > np.maximum(1e-8, -0.05 * weights.min(axis=1))]
+    return _clamped(barycentric(reference), 0), distances
+
+
+def _clamped(weights: np.ndarray, least: float) -> np.ndarray:
+    weights = np.maximum(weights, least)
+    return weights[:, 1:] / weights.sum(axis=1, keepdims=True)

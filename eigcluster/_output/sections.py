@@ -10,7 +10,7 @@ from eigcluster._domains.triangulation import Triangulation
 from eigcluster._output.sampling import Sampler, mapped
 from eigcluster._parallel.collective import shared_errors, total
 
-_ACROSS = 150  # triangles across a picture
+_ACROSS = {2: 150, 3: 80}  # triangles across a picture
 _DIVISIONS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
 
 # The section of a tetrahedron whose lowest k vertices lie under the plane: triangles, with each
@@ -66,7 +66,9 @@ def section(
     else:
         cells, corners = np.arange(mesh.num_cells), np.tile(np.eye(3), (mesh.num_cells, 1, 1))
     cell_values = np.zeros(mesh.num_cells) if cell_values is None else cell_values
-    wanted = np.minimum(_ACROSS * mesh.sizes[cells] / mesh.diameter, _DIVISIONS[-1])
+    # Small cells get divided too while there are few, for a mode that is shown enlarged.
+    least = min(8, _ACROSS[mesh.dim] / np.sqrt(mesh.num_cells_global)) if sampler else 1
+    wanted = np.clip(_ACROSS[mesh.dim] * mesh.sizes[cells] / mesh.diameter, least, _DIVISIONS[-1])
     divisions = _DIVISIONS[np.searchsorted(_DIVISIONS, wanted)]
     patches = []
     with shared_errors(mesh.comm):
