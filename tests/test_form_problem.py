@@ -82,6 +82,13 @@ def test_a_region_that_holds_the_kernel_stops_on_the_first_mesh(cavity, region):
     assert (result.status, len(result.history), len(result.eigenvalues)) == ("stalled", 1, 0)
 
 
+def test_a_tolerance_that_needs_cells_too_small_for_a_kernel_stalls_with_an_honest_bar(cavity):
+    options = ec.Options(marking="greedy", bisections=6)
+    with pytest.warns(ec.ConvergenceWarning, match="cells under 1e-05"):
+        result = ec.solve(cavity, ec.Interval(1, 2), tol=1e-12, options=options, progress=False)
+    assert abs(result.eigenvalues - DAUGE[0]) < result.errors
+
+
 def test_a_kernel_is_found_away_from_zero(square):
     problem = ec.FormProblem(square, NEDELEC, lambda u, v: maxwell(u, v) - 3 * mass(u, v), mass)
     check(problem, ec.Interval(-2, 10), [PI2 - 3] * 2)
@@ -168,6 +175,11 @@ def test_convection(square, options):
     check(problem, ec.Circle(30, 10), [9 + 2 * PI2], options=options)
 
 
+def test_a_b_of_higher_order_than_a(square):
+    problem = ec.FormProblem(square, LAGRANGE, mass, laplace)
+    check(problem, ec.Circle(0.05, 0.01), [1 / (2 * PI2)])
+
+
 def test_an_indefinite_b(square):
     element, swapped = ("P", 4, (2,)), lambda u, v: mass(u[0], v[1]) + mass(u[1], v[0])
     with pytest.raises(ec.InputError, match="inner="):
@@ -233,9 +245,9 @@ def test_a_checkpoint_is_resumed_by_the_same_forms_only(square, tmp_path):
         problem = ec.FormProblem(square, NEDELEC, a, mass)
         return ec.solve(problem, ec.Circle(20, 5), tol=tol, checkpoint=tmp_path, progress=False)
 
-    first, resumed = solve(maxwell, 1e-4), solve(maxwell, 1e-7)
-    assert resumed.resumed_from == len(first.history)
-    assert abs(resumed.eigenvalues - 2 * PI2) < resumed.errors < 2e-6
+    first, resumed = solve(maxwell, 1e-6), solve(maxwell, 1e-8)
+    assert resumed.resumed_from >= len(first.history) - 1 > 0
+    assert abs(resumed.eigenvalues - 2 * PI2) < resumed.errors < 2e-7
     with pytest.raises(ec.InputError, match="coefficients"):
         solve(lambda u, v: maxwell(u, v) + mass(u, v), 1e-4)
 

@@ -62,7 +62,7 @@ class FormLevel(Level):
         self.lower_bound = 0.0 if medium.a.positive else -np.inf
         self.normalises_by_b = forms.power is forms.b
         # In a cell of size h, round-off moves the kernel's eigenvalue by eps / h^2.
-        self.smallest_cell = 1e-6 if self.comm.allreduce(len(self.essential)) else 0.0
+        self.smallest_cell = 1e-5 if self.comm.allreduce(len(self.essential)) else 0.0
         # The inner dofs of a saddle point problem need not make an invertible block.
         self.condenses = not self.comm.allreduce(int(medium.has_multipliers()))
 
@@ -107,7 +107,7 @@ class FormLevel(Level):
 
     def energy(self, z: complex) -> Terms:
         """A seminorm that bounds a - z b on short waves: a itself, if that is one."""
-        if self.medium.a.positive:
+        if self.medium.a_is_energy:
             return self.forms.a
         return [SobolevTerm(self.element, *self.medium.weights(z))]
 
@@ -124,7 +124,9 @@ class FormLevel(Level):
             return self._apply([SobolevTerm(self.element, ones, ones)], block)
         lowest = (2 * np.pi) ** 2 * self.scale
         energy = self._apply(self.energy(1j * lowest), block)
-        return energy + lowest * self._apply(self.mass, block) if self.medium.a.positive else energy
+        return (
+            energy + lowest * self._apply(self.mass, block) if self.medium.a_is_energy else energy
+        )
 
     def power(self, block: np.ndarray) -> np.ndarray:
         return self._apply(self.forms.power, block)

@@ -40,6 +40,7 @@ class Samples:
 
     mean: np.ndarray
     size: float
+    differentiates: bool
     real: bool
     symmetric: bool
     hermitian: bool
@@ -67,7 +68,8 @@ class Samples:
                         sizes[int(on_facets)] = max(sizes[int(on_facets)], size)
         sizes = total(mesh.comm, sizes, MPI.MAX)
         flags = total(mesh.comm, flags, MPI.MIN)
-        return cls(mean, sizes[0] or sizes[1] / mesh.diameter, *map(bool, flags))
+        slopes = any(jet % (1 + mesh.dim) for term in terms for jet in term.rows + term.columns)
+        return cls(mean, sizes[0] or sizes[1] / mesh.diameter, slopes, *map(bool, flags))
 
 
 def _properties(C: np.ndarray) -> np.ndarray:
@@ -90,6 +92,8 @@ class FormMedium:
     ----------
     offsets, curvatures
         Each cell's branches in some directions, (cells, directions, branches); NaN for none.
+    a_is_energy
+        Whether a is a seminorm that outweighs b on short waves.
     essential
         The eigenvalues of the flat branches in this rank's cells.
     scale
@@ -104,6 +108,7 @@ class FormMedium:
         self.symmetry = Symmetry(
             a.real and b.real, a.symmetric and b.symmetric, a.hermitian and b.positive
         )
+        self.a_is_energy = a.positive and not b.differentiates
         guess, (slow, fast) = a.size / b.size, _WAVENUMBERS / mesh.diameter
         first, second = (self._plane_waves(k, 1j * guess) for k in (slow, fast))
         same = abs(first[..., None] - second[..., None, :]) <= 1e-10 * (
