@@ -95,6 +95,19 @@ def test_a_form_problem_resumes(comm, shared_path):
         run(shared_path, problem(comm, weight=2), degree=None)
 
 
+@pytest.mark.crowded
+def test_ranks_without_cells_resume_draw_and_export(comm, shared_path):
+    mesh = dolfinx.mesh.create_unit_square(comm, 1, 1)
+    problem, region = ec.EllipticProblem(ec.Domain.from_dolfinx(mesh)), ec.Circle(20, 1)
+    for _ in range(2):
+        result = run(shared_path, problem, region, tol=None, max_dofs=0)
+    assert result.resumed_from == 1
+    assert result.evaluate([(0.5, 0.5)])[0, 0] == pytest.approx(2, rel=1e-2)
+    result.plot(shared_path / "modes.png", kind="modes")
+    result.export(shared_path / "modes.vtu")
+    assert 'NumberOfCells="2"' in (shared_path / "modes.vtu").read_text()
+
+
 def test_both_sides_of_a_non_normal_problem_resume(tmp_path):
     problem, changes = posed(convection=(1, 0)), {"method": "dpg", "degree": 4, "tol": 1e-3}
     begin(tmp_path, problem, **changes)

@@ -51,11 +51,11 @@ class Limits:
         if self.budget is None:
             return
         mesh, self.budget.count = level.triangulation, max(int(count), 1)
-        cells = level.sum(np.clip(coarseness, 1, 1e30) ** mesh.dim)
+        cells = float(level.sum(np.clip(coarseness, 1, 1e30) ** mesh.dim))
         cells = max(
             mesh.num_cells_global, min(cells, mesh.num_cells_global * self.dofs / level.ndofs)
         )
-        if shortage := self.budget.shortage(level, float(cells)):
+        if shortage := self.budget.shortage(level, cells):
             raise InputError(
                 f"The first mesh, of about {cells:.2g} cells at degree {level.degree}, would need "
                 f"{shortage}. Use a coarser mesh, a lower degree or more machines. If the "

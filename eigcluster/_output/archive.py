@@ -64,7 +64,8 @@ def write(comm: MPI.Intracomm, path: Path, document: dict[str, Any]) -> None:
 
 def read(comm: MPI.Intracomm, path: Path) -> dict[str, Any]:
     """The document in a file, with an equal share of the `Rows` on each rank. Collective."""
-    text, arrays = "", {}
+    text = ""
+    arrays: dict[str, np.ndarray] = {}
     with shared_errors(comm):
         if comm.rank == 0:
             text, arrays = _contents(path)
@@ -94,7 +95,8 @@ def _contents(path: Path) -> tuple[str, dict[str, np.ndarray]]:
     """The index and all arrays, checked, so that the ranks can unpack them without failing."""
     if not path.is_file():
         raise InputError(f"Cannot read {path}: {'not a' if path.exists() else 'no such'} file.")
-    arrays, lengths = {}, set()
+    arrays: dict[str, np.ndarray] = {}
+    lengths: set[int] = set()
 
     def load(kind: str, name: str) -> None:
         member = io.BytesIO(file.read(name))

@@ -59,7 +59,7 @@ def difference(stored: dict[str, Any], now: dict[str, Any]) -> str | None:
 
 
 def _forms(level: Any) -> list[Any]:
-    """The structure of the forms. The numbers in them are symbols, with their values in the data."""
+    """The structure of the forms. Their numbers are symbols, whose values are in the data."""
     if isinstance(level, EllipticLevel):
         o = level.forms.operator
         parts = o.diffusion, o.convection, o.potential, o.weight, *o.robin

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Ellipse as EllipsePatch
-from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from eigcluster._output.sections import Section
 from eigcluster._spectral.regions import Circle, Ellipse, Interval, Nearest, Region
@@ -20,11 +20,17 @@ def mode(axes: Any, section: Section, column: int, value: complex) -> None:
         [p.values[..., column].reshape(-1, p.values.shape[2]) for p in section.patches]
     )
     size = np.linalg.norm(u, axis=1)
+    x, y, triangles = _triangles(section)
     top = size.max() or 1.0
+    if u.shape[1] > 1:  # a vector field may be unbounded at a corner
+        corners = np.c_[x, y][triangles]
+        areas = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        means = size[triangles].mean(axis=1)
+        power = areas * means**2 + 1e-300
+        top = np.quantile(means, 0.9, weights=power, method="inverted_cdf") or top
     signed = u.shape[1] == 1 and abs(u.imag).max() <= 1e-4 * top
     shown, colours, low = (u[:, 0].real, "RdBu_r", -top) if signed else (size, "magma", 0)
     style = {"cmap": colours, "vmin": low, "vmax": top, "shading": "gouraud", "rasterized": True}
-    x, y, triangles = _triangles(section)
     axes.tripcolor(x, y, triangles, shown, **style)
     number = f"{value.real:.8g}" + (
         f" {'+-'[int(value.imag < 0)]} {abs(value.imag):.3g}i" if value.imag else ""
@@ -77,8 +83,10 @@ def convergence(axes: Any, history: tuple[Any, ...]) -> None:
         axes.text(0.5, 0.5, "no error bars", ha="center", va="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return
-    axes.set_xlim(dofs.min() / 1.5, dofs.max() * 1.5)
-    axes.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1, 0)))
+    axes.set_xlim(dofs.min() / 1.6, dofs.max() * 1.6)
+    steps = (1, 2, 5) if dofs.max() < 50 * dofs.min() else (1,)
+    axes.xaxis.set(major_locator=LogLocator(subs=steps), major_formatter=EngFormatter(sep=""))
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small")
 
@@ -86,7 +94,7 @@ def convergence(axes: Any, history: tuple[Any, ...]) -> None:
 def spectrum(axes: Any, region: Region, values: np.ndarray, errors: np.ndarray) -> None:
     """The region and the eigenvalues in the complex plane, with their bars to scale."""
     center, radius = region._disc(values)
-    style = {"facecolor": _BLUE + "18", "edgecolor": _BLUE, "label": "region"}
+    style: dict[str, Any] = {"facecolor": _BLUE + "18", "edgecolor": _BLUE, "label": "region"}
     if isinstance(region, Interval):
         axes.plot([region.low, region.high], [0, 0], "|-", color=_BLUE, ms=14, label="region")
         axes.set_ylim(-radius, radius)
