@@ -85,7 +85,7 @@ from mpi4py import MPI
 from eigcluster._parallel.interrupts import sigterm
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 12, 12)
 problem = ec.EllipticProblem(ec.Domain.from_dolfinx(mesh))
-results = ec.adapt(problem, ec.Circle(20, 1), tol=None, degree=8, progress=False)
+results = ec.adapt(problem, ec.Circle(1283, 3), tol=None, degree=8, progress=False)
 with sigterm:
     sender = subprocess.Popen(["sh", "-c", f"while kill {os.getpid()}; do sleep 0.002; done"])
     while not sigterm.received:
