@@ -1,7 +1,7 @@
 # From the root of the checkout:
 #
 #     docker build -f docker/Dockerfile -t eigcluster .
-#     docker run --rm --shm-size 1g --user "$(id -u)" -v "$PWD:/work" eigcluster
+#     docker run --rm --shm-size 1g --user "$(id -u)" -e HOME=/tmp -v "$PWD:/work" eigcluster
 ARG BASE=docker.io/library/debian:bookworm-slim
 FROM ${BASE}
 
