@@ -80,13 +80,13 @@ def gap(first: Result | Sequence[Any], second: Result | Sequence[Any], *, norm: 
     D = np.vstack([matrix for pair in factors for matrix in pair[: 1 + (norm == "V")]])
     ours, data = _discrete(result, mesh, points), _bare(mesh)
     # Triangular factors keep the digits of a small angle, which Gram matrices would square away.
-    R = np.zeros((2 * count, 2 * count), complex)
+    R: Any = np.zeros((2 * count, 2 * count), complex)
     with shared_errors(mesh.comm):
         for chunk in chunks(mesh.num_cells, len(points.weights) * D.size):
             cells = np.arange(mesh.num_cells)[chunk]
             roots = np.sqrt(points.weights * points.geometry(element, data, cells, 0)[1])
-            rows = [roots[..., None, None] * (D @ jets(cells)) for jets in (ours, theirs)]
-            rows = np.concatenate(rows, axis=3).reshape(-1, 2 * count)
+            both = [roots[..., None, None] * (D @ jets(cells)) for jets in (ours, theirs)]
+            rows = np.concatenate(both, axis=3).reshape(-1, 2 * count)
             R = np.linalg.qr(np.vstack([R, rows]), mode="r")
     stacked = np.vstack(mesh.comm.allgather(R))
     return on_root(mesh.comm, lambda: _sine(*np.hsplit(stacked, 2)))
@@ -145,7 +145,8 @@ def _exact(functions: list[Any], element: Any, mesh: Triangulation, points: Rule
         u = symbols.adopt("An exact function", u)
         for index in np.ndindex(shape):
             component = u[index] if index else u
-            entries += [component, *(component.dx(i) for i in range(mesh.dim))]
+            varies = ufl.domain.extract_domains(component)
+            entries += [component, *(component.dx(i) if varies else 0 for i in range(mesh.dim))]
     names, data = ["An exact function"] * len(entries), _bare(mesh, symbols)
     values = CellExpression(entries or [0], points.points[0], names)
 

@@ -83,9 +83,16 @@ def test_a_region_that_holds_the_kernel_stops_on_the_first_mesh(cavity, region):
 
 
 def test_a_tolerance_that_needs_cells_too_small_for_a_kernel_stalls_with_an_honest_bar(cavity):
-    options = ec.Options(marking="greedy", bisections=6)
-    with pytest.warns(ec.ConvergenceWarning, match="cells under 1e-05"):
-        result = ec.solve(cavity, ec.Interval(1, 2), tol=1e-12, options=options, progress=False)
+    def corner(result):
+        eta = fem.Function(fem.functionspace(result.domain().mesh, ("DG", 0)))
+        eta.interpolate(lambda x: 1 / np.hypot(x[0], x[1]))
+        return eta
+
+    options = ec.Options(marking="greedy", theta=0.9, bisections=5, indicators=corner)
+    with pytest.warns(ec.ConvergenceWarning, match="cells under 3e-06"):
+        result = ec.solve(
+            cavity, ec.Interval(1, 2), tol=1e-12, degree=2, options=options, progress=False
+        )
     assert abs(result.eigenvalues - DAUGE[0]) < result.errors
 
 
@@ -226,6 +233,18 @@ def test_cell_tags_constants_and_functions_follow_the_mesh(comm, spelling):
 
     exact = PI2 + scipy.optimize.brentq(mismatch, 11, 20, xtol=1e-13)
     assert len(check(problem, ec.Interval(10, 35), [exact], 1e-6).history) > 1
+
+
+@pytest.mark.parallel
+def test_rigid_motions_are_no_kernel_and_ranks_may_have_no_cells():
+    def a(u, v):
+        return mass(ufl.sym(grad(u)), ufl.sym(grad(v)))
+
+    plate = ec.Domain.polygon([(0, 0), (1, 0), (0, 1)])
+    problem = ec.FormProblem(plate, ("P", 5, (2,)), a, mass, dirichlet=None)
+    result = ec.solve(problem, ec.Circle(0, 1), max_dofs=0, progress=False)
+    assert abs(result.eigenvalues).max() < 1e-10
+    assert ec.gap(result, [lambda x: (1, 0), lambda x: (0, 1), lambda x: (-x[1], x[0])]) < 1e-6
 
 
 def test_a_coefficient_that_varies_and_a_degree_that_is_asked_for():

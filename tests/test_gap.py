@@ -107,11 +107,12 @@ def uniform(n):
     ids=["simple", "double"],
 )
 def test_the_estimator_is_equivalent_to_the_gap_on_a_fixed_contour(circle, exact, method, degree):
-    options = ec.Options(contour=circle, marking="doerfler")
-    start = uniform({1: 16, 2: 6, 3: 4}[degree])
+    cells, theta = {1: (11, 0.97), 2: (5, 0.7), 3: (4, 0.6)}[degree]
+    options = ec.Options(contour=circle, marking="doerfler", theta=theta, resolve_wavelength=False)
+    start = uniform(cells)
     results = run(circle, 5, start, method=method, degree=degree, options=options)
     gaps = np.array([ec.gap(result, exact) for result in results])
     ratios = gaps / [result.eta for result in results]
     assert len(gaps) == 5
-    assert gaps[-1] < gaps[0] / 2
+    assert gaps[-1] < gaps[0] / 3  # or a constant eta would pass
     assert ratios.max() < 3 * ratios.min()

@@ -5,12 +5,13 @@ It settles the cluster's dimension, places the contour and starts the filtered i
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from eigcluster._algorithm.krylov import Task, dominant_subspace
-from eigcluster._discretizations.blocks import combine, gram
+from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.protocol import Level
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Nearest, Region
@@ -21,8 +22,7 @@ class Survey:
     """Blocks with (shift B - A) U = B F, where F is nearly U (shift - L) for a triangular L.
 
     ``values`` is the diagonal of L, by distance from the shift. The first ``tight`` columns of U
-    span an invariant subspace, up to a residual whose Gram matrix is ``slack``. The others are
-    guards.
+    span an invariant subspace, up to the residual ``slack``. The others are guards.
     """
 
     shift: complex
@@ -50,20 +50,32 @@ def shift_for(level: Level, center: complex, radius: float) -> complex:
     return center + direction * max(0.05 * radius, 0.05 * level.scale, 1e-9 * abs(center))
 
 
+def balance(right: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """Weights w (cells, 1, 1) with which w |right|^2 = |left|^2 / w in each cell. Not collective.
+
+    Errors are sums of products of left and right functions, cell by cell. Where those live apart,
+    as under convection, only these weights make the product of their norms as small as that sum.
+    """
+    sizes = [np.sqrt(squares(block).sum(axis=1)) + 1e-75 for block in (right, left)]
+    return (sizes[1] / sizes[0])[:, None, None]
+
+
 def survey(
     level: Level,
     region: Region,
     known: np.ndarray,
     start: np.ndarray,
     accuracy: float,
+    weights: np.ndarray | float = 1.0,
     count: int | None = None,
 ) -> Survey:
     """Survey a level, from the block ``start`` and the eigenvalues ``known`` so far. Collective.
 
-    ``count`` prescribes the number of tight columns.
+    ``weights`` scale the cells in the iteration's norm, and ``count`` prescribes the number of
+    tight columns.
     """
     shift = shift_for(level, *window(level, region, known))
-    root = np.sqrt(level.lumped_mass)
+    root = np.sqrt(weights * level.lumped_mass)
     cells, n, _ = root.shape
     # Without selfadjointness, an empty region needs a neighbour whose condition number is known.
     least = int(not level.symmetry.hermitian)
@@ -92,11 +104,11 @@ def survey(
     inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T
     X = shaped(schur.X)
     U, F = combine(shaped(schur.SX), inverse), combine(X, inverse)
-    slack = gram(level.comm, combine(U - X, inverse[:, :tight]), level.lumped_mass)
+    slack = combine(U - X, inverse[:, :tight])
     return Survey(shift, shift - inverse.diagonal(), tight, U, F, slack, schur.complete)
 
 
-def _kernel_test(level: Level, region: Region, shift: complex) -> Callable[..., np.ndarray] | None:
+def _kernel_test(level: Level, region: Region, shift: complex) -> Callable[..., Any] | None:
     """Which of the survey's images belong to a kernel beside the region. Collective.
 
     A kernel never runs out, so it would fill the survey and hide the true neighbours.
@@ -104,7 +116,7 @@ def _kernel_test(level: Level, region: Region, shift: complex) -> Callable[..., 
     nearest = level.essential[np.argsort(abs(level.essential - shift))[:8]]
     if not len(kernel := np.concatenate(level.comm.allgather(nearest))):
         return None
-    radii = np.full(len(kernel), 0.1 * level.scale)
+    radii = np.full(len(kernel), 0.5 * level.scale)
     if not isinstance(region, Nearest):
         radii = np.minimum(radii, 0.9 * region._distance(kernel, 0 * radii))
     return lambda x: (abs(np.outer(x, shift - kernel) - 1) < np.outer(abs(x), radii)).any(axis=1)

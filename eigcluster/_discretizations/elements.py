@@ -100,14 +100,14 @@ def _prolong_piola(
     dim, m = fine.dim, block.shape[2]
     linear, nodal = (lagrange(dim, p).basix_element for p in (1, part.element.embedded_superdegree))
     table = part.element.tabulate(0, nodal.points)[0].mT.reshape(nodal.dim * dim, -1)
-    values = multiply(table, block).reshape(len(block), nodal.dim, dim * m)
-    values = fine.prolong(coarse, nodal, values).reshape(fine.num_cells, nodal.dim, dim, m)
+    scalars = multiply(table, block).reshape(len(block), nodal.dim, dim * m)
+    values = fine.prolong(coarse, nodal, scalars).reshape(fine.num_cells, nodal.dim, dim, m)
     corners = fine.prolong(coarse, linear, np.tile(linear.points, (len(block), 1, 1)))
     piola = corners[:, 1:] - corners[:, :1]
     if part.element.map_type == basix.MapType.contravariantPiola:
         piola = np.linalg.det(piola)[:, None, None] * np.linalg.inv(piola.mT)
-    values = multiply(piola[:, None], values).reshape(fine.num_cells, len(table), m)
-    return multiply(np.linalg.pinv(table), values)
+    mapped = multiply(piola[:, None], values).reshape(fine.num_cells, len(table), m)
+    return multiply(np.linalg.pinv(table), mapped)
 
 
 def cell_dofs(space: fem.FunctionSpace) -> np.ndarray:

@@ -62,7 +62,7 @@ class FormLevel(Level):
         self.lower_bound = 0.0 if medium.a.positive else -np.inf
         self.normalises_by_b = forms.power is forms.b
         # In a cell of size h, round-off moves the kernel's eigenvalue by eps / h^2.
-        self.smallest_cell = 1e-5 if self.comm.allreduce(len(self.essential)) else 0.0
+        self.smallest_cell = 3e-6 if self.comm.allreduce(len(self.essential)) else 0.0
         # The inner dofs of a saddle point problem need not make an invertible block.
         self.condenses = not self.comm.allreduce(int(medium.has_multipliers()))
 

@@ -1,8 +1,8 @@
 """The size of a residual on any element: the energy of its correction in a richer element."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
-from typing import TYPE_CHECKING
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -86,8 +86,17 @@ def _coordinates(level: "FormLevel", norm: Terms, block: np.ndarray) -> np.ndarr
     with shared_errors(level.comm):
         for cells in chunks(len(block), block.shape[1] ** 2):
             G = tensors.matrices(norm, level.data, cells)
-            for part in parts(tensors.test):  # lifts the null space just over round-off
-                largest = G[:, part.dofs, part.dofs].real.max(axis=1, keepdims=True)
-                G[:, part.dofs, part.dofs] += 1e-15 * len(G.T) * largest + 1e-200
-            out[cells] = multiply_adjoint(np.linalg.cholesky(G), block[cells])
+            out[cells] = multiply_adjoint(_root(G, tensors.test), block[cells])
     return out
+
+
+def _root(G: np.ndarray, element: Any) -> np.ndarray:
+    """Cholesky factors of semidefinite matrices, with the null space just over round-off."""
+    floor = np.zeros(G.shape[:2])
+    for part in parts(element):
+        floor[:, part.dofs] = G[:, part.dofs, part.dofs].real.max(axis=1, keepdims=True) + 1e-200
+    floor = floor[..., None] * np.eye(element.dim)
+    for share in 2e-15, 3e-14, 1e-12:
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(G + share * floor)
+    return np.linalg.cholesky(G + 1e-9 * floor)

@@ -35,7 +35,7 @@ class Numbering:
 
     @classmethod
     def of(cls, data: CellData, element: Any, condense: bool) -> "Numbering":
-        """Number the dofs that are not held at 0; with ``condense``, only those that cells share."""
+        """Number the dofs that are not held at 0; with ``condense``, only the shared ones."""
         mesh = data.triangulation
         held, outer = np.zeros((mesh.num_cells, element.dim), bool), np.ones(element.dim, bool)
         for number, part in enumerate(parts(element)):

@@ -157,10 +157,10 @@ class Tensors:
     def _integrate(
         self, C: np.ndarray, on_facets: bool, place: int, block: np.ndarray | None
     ) -> np.ndarray:
-        used = C.any(axis=(0, 1))
-        if C.shape[1] == 1 and used.any():
-            # Whole rows and columns, so that the pairs do not depend on how the cells lie.
-            a, b = np.nonzero(np.outer(used.any(axis=1), used.any(axis=0)))
+        # Whole rows and columns, so that the pairs do not depend on how the cells lie.
+        rows, columns = (np.flatnonzero(C.any(axis=(0, 1, axis))) for axis in (3, 2))
+        if C.shape[1] == 1 and len(rows):
+            a, b = np.repeat(rows, len(columns)), np.tile(columns, len(rows))
             reference = self._reference(on_facets, place, tuple(zip(a, b, strict=True)))
             C = C[:, 0, a, b]
             A = C.real @ reference
@@ -168,9 +168,7 @@ class Tensors:
             A = A.reshape(len(C), self.test.dim, self.trial.dim)
             return A if block is None else multiply(A, block)
         test, trial = self._tables(on_facets, place)
-        a, b = used.any(axis=1), used.any(axis=0)
-        jets = trial[:, b] if block is None else multiply(trial[:, b], block[:, None])
-        fluxes = multiply(C[:, :, a][..., b], jets)
-        rows = len(test) * int(a.sum())
-        weighted = test[:, a].reshape(rows, self.test.dim).T
-        return multiply(weighted, fluxes.reshape(len(C), rows, fluxes.shape[3]))
+        test, trial = test[:, rows].reshape(-1, self.test.dim), trial[:, columns]
+        jets = trial if block is None else multiply(trial, block[:, None])
+        fluxes = multiply(C[:, :, rows][..., columns], jets)
+        return multiply(test.T, fluxes.reshape(len(C), len(test), fluxes.shape[3]))

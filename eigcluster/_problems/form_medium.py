@@ -152,7 +152,7 @@ class FormMedium:
         return self.mesh.volumes * density.sum(axis=2).min(axis=1)
 
     def weights(self, z: complex, stiffness: float = 1) -> tuple[np.ndarray, np.ndarray]:
-        """The weights (cells, parts) of values and of slopes in a norm that bounds stiffness a - z b.
+        """Weights (cells, parts) of values and slopes, for a norm that bounds stiffness a - z b.
 
         A field that only constrains another gets the weight that their Schur complement has.
         """
@@ -176,7 +176,7 @@ class FormMedium:
 
 
 def sobolev_factors(part: Part, components: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """The matrices that take the jets to a part's value, and to its gradient, curl or divergence."""
+    """The matrices from the jets to a part's value, and to its gradient, curl or divergence."""
     jets = np.eye(components * (1 + dim)).reshape(components, 1 + dim, -1)[part.components]
     values, slopes = jets[:, 0], jets[:, 1:]
     if part.is_lagrange:

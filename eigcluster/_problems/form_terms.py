@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import mesh as dolfinx_mesh
+from dolfinx import fem
+from dolfinx.mesh import MeshTags
 from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.algorithms.analysis import extract_type
@@ -86,7 +87,7 @@ class FormSymbols(Symbols):
     def terms(self, name: str, form: Callable[[Any, Any], Any], element: Any) -> list[Term]:
         """The terms of ``form(u, v)``, with copies of the values in it. Collective."""
         mesh = self.triangulation.mesh
-        space = ufl.FunctionSpace(mesh.ufl_domain(), element)
+        space = fem.functionspace(mesh, element)
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         with shared_errors(self.triangulation.comm):
             integrals = [(i, _scalar(name, i, u, v)) for i in _integrals(name, form, u, v)]
@@ -148,7 +149,7 @@ class FormSymbols(Symbols):
 def _tagged(name: str, mesh: Triangulation, tags: Any, tag: int, dim: int) -> np.ndarray:
     """Which of each cell's entities of this dimension have the tag, in the user's own MeshTags."""
     topology = mesh.mesh.topology
-    fits = isinstance(tags, dolfinx_mesh.MeshTags) and tags.dim == dim
+    fits = isinstance(tags, MeshTags) and tags.dim == dim
     if not fits or tags.topology is not topology._cpp_object:
         raise InputError(
             f"The subdomain_data in {name} must be MeshTags of dimension {dim} on domain.mesh."
