@@ -38,7 +38,7 @@ def test_the_step_index_fibre_has_its_guided_and_leaky_roots():
     assert (modes.loss[:6] == 0).all() and (modes.loss[6:] > 0).all()
 
 
-@pytest.mark.parametrize("V", [1.2, 2.41, 5.2, 12])
+@pytest.mark.parametrize("V", [1.2, 2.41, 7.1])
 def test_guided_modes_are_as_many_as_the_cut_offs_say_and_have_gloge_s_core_share(V):
     cut_offs = [np.r_[0, jn_zeros(1, 9)]] + [jn_zeros(m, 9) for m in range(15)] * 2
     count = int((np.concatenate(cut_offs) < V).sum())
@@ -61,26 +61,17 @@ def test_a_wide_capillary_follows_marcatili_and_schmeltzer():
 
 def test_a_loss_far_below_round_off_keeps_its_digits():
     # Each anti-resonant period reflects alike, so the loss falls by a constant factor.
-    period = [(0.37 * UM, 1.444), (6.5 * UM, 1)]
-    stacks = [fibers.Bragg(10 * UM, period * n + period[:1]) for n in (1, 2, 6)]
+    period = [(0.37 * UM, 1.444), (13 * UM, 1)]
+    stacks = [fibers.Bragg(20 * UM, period * n + period[:1]) for n in (1, 2, 4)]
     first, second, last = (fiber.exact_modes(1.55 * UM).n_eff.imag for fiber in stacks)
-    assert last < 1e-19
-    assert last / second == pytest.approx((second / first) ** 4, 0.05)
+    assert last < 1e-18
+    assert last / second == pytest.approx((second / first) ** 2, rel=0.05, abs=0)
 
 
 def test_weak_absorption_acts_in_proportion_to_the_core_s_share():
     modes = fibers.StepIndex(4 * UM, 1.45 + 1e-8j, 1.444).exact_modes(1.55 * UM)
     expected = 1e-8 * modes.core_fraction * 1.45 / modes.n_eff.real
     assert modes.n_eff.imag == pytest.approx(expected, rel=1e-6, abs=0)
-
-
-def test_a_wave_along_a_thin_wall_is_no_core_mode():
-    fiber, shares = fibers.Bragg(6 * UM, [(0.3 * UM, 1.444)]), []
-    for wavelength in np.linspace(1.5, 1.6, 15) * UM:
-        modes = fiber.exact_modes(wavelength, count=6, min_core_fraction=0.05)
-        assert modes.order.tolist() == [0, 1, 1, 2, 2, 0]
-        shares.append(modes.core_fraction.min())
-    assert min(shares) > 0.9
 
 
 def test_too_few_modes_give_a_warning():

@@ -77,6 +77,10 @@ class Fiber(ABC):
         It is -Laplace u + (L k)^2 (n_b^2 - n^2) u = Z^2 u, with k = 2 pi / wavelength and n_b the
         real part of the background's index. So n_eff^2 = n_b^2 - Z^2 / (L k)^2.
 
+        A solve can leave out modes that live mostly in the PML, or in a layer of a `Bragg` fibre
+        with a higher index than the core: the mesh is not made for those. To get a layer's
+        whispering-gallery modes, pose a plain `EllipticProblem`.
+
         Parameters
         ----------
         length

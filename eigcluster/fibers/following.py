@@ -67,8 +67,12 @@ def follow(
     surround: Surround,
     domain: Domain,
     targets: np.ndarray,
+    fences: list[float],
 ) -> Run:
-    """The first ``request.count`` core modes near the targets, which are on one side of cut-off."""
+    """The first ``request.count`` core modes near the targets, which are on one side of cut-off.
+
+    Beyond the two ``fences`` on Re Z^2, modes belong to other runs.
+    """
     guide, share = model.guide, SHARE
     surround = surround if targets[0].real >= 0 else replace(surround, strength=0)
     farthest = 0.6 * abs(targets).min()
@@ -94,6 +98,7 @@ def follow(
         now, then = match(run.values, second.eigenvalues)
         run.shifts[now] = second.eigenvalues[then] - run.values[now]
         seen = second.eigenvalues[_picks(model, second, request)]
+        seen = seen[(seen.real > fences[0]) & (seen.real < fences[1])]
         if run.cut_short or solver.seconds_left() == 0:
             break
         if not lost and not _outranked(run.first(request.count), run.values, seen):

@@ -34,7 +34,7 @@ class Modes:
         Whether there are as many modes as asked for and all meet the tolerances; if not, why not.
     result
         The solver's result for Z^2, on a mesh in units of the core radius; None with no modes.
-        Modes on both sides of cut-off, or close to it, take several runs: this is the first mode's.
+        Modes that are many, or far apart, take several runs: this is the first mode's.
     """
 
     wavelength: float

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eigcluster._domains.domain import Domain
 from eigcluster.fibers.following import REACH, WEAKER, Run, follow, leading
 from eigcluster.fibers.guide import Guide
 from eigcluster.fibers.model import Model
@@ -13,6 +14,9 @@ from eigcluster.fibers.selection import Request
 from eigcluster.fibers.solver import SPAN, Solver
 from eigcluster.fibers.surround import Surround
 from eigcluster.fibers.survey import survey
+
+LEAKY_SPAN = 5
+CROWD = 25
 
 
 def find_modes(model: Model, request: Request, solver: Solver) -> Modes:
@@ -34,27 +38,33 @@ def _refine(
 ) -> list[Run]:
     """One run for each group of targets. Each refines the mesh of the next."""
     domain = model.domain(surround, targets.real.max() + REACH * model.guide.ground)
+    starts = _starts(model, domain, targets.real[: request.count])
+    fences = [-np.inf, *(targets.real[i - 1 : i + 1].mean() for i in starts[1:]), np.inf]
     runs: list[Run] = []
-    for group in reversed(_groups(targets)):
-        count = min(len(group), request.count - group[0])
-        if count > 0:
-            part = replace(request, count=int(count))
-            runs.insert(0, follow(model, solver, part, surround, domain, targets[group]))
-            domain = runs[0].result.domain()
-            if runs[0].result.status == "signal":
-                # Without the modes that come before these, they would be taken for the first.
-                return runs if group[0] == 0 else [runs[0].first(0)]
+    for i, group in reversed(list(enumerate(np.split(targets, starts[1:])))):
+        part = replace(request, count=min(len(group), request.count - starts[i]))
+        runs.insert(0, follow(model, solver, part, surround, domain, group, fences[i : i + 2]))
+        domain = runs[0].result.domain()
+        if runs[0].result.status == "signal":
+            # Without the modes that come before these, they would be taken for the first.
+            return [runs[0].first(0)] if i else runs
     return runs
 
 
-def _groups(targets: np.ndarray) -> list[np.ndarray]:
-    """Runs of sorted targets that a disc can hold while it keeps well clear of cut-off."""
+def _starts(model: Model, domain: Domain, values: np.ndarray) -> list[int]:
+    """Split sorted values into groups, each in a disc that holds few other eigenvalues.
+
+    The background's and the PML's fan out from cut-off, and the cladding's lie in between.
+    """
     starts = [0]
-    for i, value in enumerate(targets.real):
-        first = targets.real[starts[-1]]
-        if value * first < 0 or max(abs(value), abs(first)) > SPAN * min(abs(value), abs(first)):
+    for i in range(1, len(values)):
+        first, before, value = values[starts[-1]], values[i - 1], values[i]
+        wide = first < SPAN * value if value < 0 else value > LEAKY_SPAN * first
+        crowded = (value - first) * model.density(domain, value) > CROWD
+        apart = value - before > min(0.02 * model.guide.ground, 0.3 * abs(value))
+        if before < 0 <= value or (apart and (wide or crowded)):
             starts.append(i)
-    return np.split(np.arange(len(targets)), starts[1:])
+    return starts
 
 
 def _decay(guide: Guide, request: Request, values: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """The solves of one search for modes, under the user's options and limits. All is collective."""
 
 import inspect
+import os
 import time
 import warnings
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from scipy.optimize import linear_sum_assignment
 
 from eigcluster import _checks
 from eigcluster._algorithm.limits import MAX_DEGREE, Limits
+from eigcluster._algorithm.options import Options
+from eigcluster._choices import choose_method
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result
 from eigcluster._problems.elliptic import EllipticProblem
@@ -75,6 +78,13 @@ class Solver:
         self._runs = 0
         if options.get("degree") is not None:
             _checks.whole("degree", options["degree"], 1, MAX_DEGREE)
+        # The survey comes first and uses none of these, so their faults would show late.
+        experts = Options() if options.get("options") is None else options["options"]
+        if not isinstance(experts, Options):
+            raise InputError(f"options must be an eigcluster.Options, not {experts!r}.")
+        choose_method(options.get("method"), experts)
+        if not isinstance(options.get("checkpoint"), str | os.PathLike | None):
+            raise InputError(f"checkpoint must be a folder, not {options['checkpoint']!r}.")
 
     def say(self, text: str) -> None:
         """Print a line of progress."""

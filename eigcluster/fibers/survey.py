@@ -18,7 +18,7 @@ from eigcluster.fibers.surround import SLOWEST, Surround
 
 DEGREE = 6
 DECAY = 4.0  # enough to tell what a mode is
-CROWD = 50  # modes of all kinds in one window
+CROWD = 300  # modes of all kinds in one window
 OVERLAP = 0.01  # of a window's width, by which it may disagree with the next on a value
 
 
