@@ -12,7 +12,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from mpi4py import MPI
 from petsc4py import PETSc
-from ufl import dS, dx, inner, jump
+from ufl import inner, jump
 
 import eigcluster as ec
 
@@ -47,7 +47,7 @@ def factored(form, load, bcs=()):
 class InteriorPenalty(ec.plugins.Discretization):
     @contextmanager
     def resolvent(self, source, z):
-        V, mesh = source.space, source.domain.mesh
+        V, mesh, dx, dS = source.space, source.domain.mesh, source.dx, source.dS
         degree = V.ufl_element().degree
         u, v, f = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
         n, h = ufl.FacetNormal(mesh), ufl.avg(ufl.CellDiameter(mesh))

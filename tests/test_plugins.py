@@ -61,6 +61,7 @@ def test_eta_is_the_plug_ins_estimator():
 
 def test_the_source_problem_has_the_coefficients_the_sides_and_the_transpose():
     coefficients = {"convection": (2, 0), "potential": lambda x: x[1], "robin": {2: 1 + 1j}}
+    coefficients["pml"] = ec.RadialPML(1.2, 1.4, 0.01)
     region = ec.Nearest(15, 1)
     plugged, own = (solve(m, 1e-4, region, **coefficients) for m in (Residual(), "galerkin"))
     assert plugged.converged

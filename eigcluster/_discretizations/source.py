@@ -29,6 +29,8 @@ class SourceProblem:
         The refined domain.
     space
         The Lagrange space of f and u.
+    dx, dS
+        Measures of the cells and the interior facets, with the solver's quadrature.
     bcs
         The Dirichlet conditions on that space, as a list for DOLFINx's assemblers.
     dirichlet_facets
@@ -44,6 +46,9 @@ class SourceProblem:
         self._symbols: dict[Any, Any] = {}
         self.domain = Domain(level.triangulation)
         self.space = fem.functionspace(mesh, level.element)
+        # UFL's own estimate runs into the hundreds for a PML or on curved cells.
+        quadrature = {"quadrature_degree": 2 * level.degree + 2}
+        self.dx, self.dS = (ufl.Measure(kind, mesh, metadata=quadrature) for kind in ("dx", "dS"))
         facet = mesh.topology.dim - 1
         mesh.topology.create_entities(facet)
         mesh.topology.create_connectivity(facet, facet + 1)
@@ -64,7 +69,7 @@ class SourceProblem:
         facets, numbers = np.concatenate([[], *sides]), np.arange(1, len(sides) + 1, dtype=np.int32)
         order, numbers = np.argsort(facets), np.repeat(numbers, [len(side) for side in sides])
         tags = dolfinx.mesh.meshtags(mesh, facet, facets[order].astype(np.int32), numbers[order])
-        ds = ufl.Measure("ds", mesh, subdomain_data=tags)
+        ds = ufl.Measure("ds", mesh, subdomain_data=tags, metadata=quadrature)
         self.robin = [(self._concrete(alpha), ds(k + 1)) for k, alpha in enumerate(operator.robin)]
 
     def flux(self, u: Any) -> Any:
@@ -77,13 +82,13 @@ class SourceProblem:
 
     def a(self, u: Any, v: Any) -> ufl.Form:
         """The operator's form."""
-        form = ufl.inner(self.flux(u), ufl.grad(v)) * ufl.dx
-        form += ufl.inner(self.reaction(u), v) * ufl.dx
+        form = ufl.inner(self.flux(u), ufl.grad(v)) * self.dx
+        form += ufl.inner(self.reaction(u), v) * self.dx
         return sum((ufl.inner(alpha * u, v) * ds for alpha, ds in self.robin), form)
 
     def b(self, u: Any, v: Any) -> ufl.Form:
         """The form that the eigenvalue multiplies."""
-        return ufl.inner(self.weight * u, v) * ufl.dx
+        return ufl.inner(self.weight * u, v) * self.dx
 
     @cached_property
     def _ghosts(self) -> np.ndarray:
