@@ -63,7 +63,8 @@ class Run:
             raise InputError(f"options must be an eigcluster.Options, not {options!r}.")
         if fault := slurm_fault():
             warnings.warn(fault, RuntimeWarning, stacklevel=3)
-        self.job = Job(region, Goal(goal, tol), choose_method(method, options, problem), options)
+        method, strays = choose_method(method, options, problem), getattr(problem, "_strays", ())
+        self.job = Job(region, Goal(goal, tol), method, options, strays)
         limits = Limits(max_dofs, max_seconds)
         self.problem, self.degree, self.progress = problem, degree, progress
         self.history: tuple[Record, ...] = ()

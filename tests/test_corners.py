@@ -10,7 +10,7 @@ DIGITS = 5e-12  # of the drum's references
 
 
 def smallest_cells(result):
-    """The size of the smallest cell at each re-entrant corner of the drum, and of the median one."""
+    """The size of the smallest cell at each re-entrant corner, and of the median cell."""
     mesh = result.domain()._triangulation
     corners = np.array([(1, -1), (-1, 1)])
     at = (mesh.vertices[:, :, None] == corners).all(axis=3).any(axis=1)

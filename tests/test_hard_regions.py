@@ -111,10 +111,15 @@ def test_a_filter_that_prefers_other_eigenvalues_is_reported():
         assert run(square(), ec.Circle(5, 1), settings).status == "stalled"
 
 
+@pytest.mark.parametrize(("speed", "tol"), [(30, 1e-4), (40, 1e-6), (40, 1e-9), (60, 1e-6)])
+def test_bars_hold_at_any_condition_number(speed, tol):
+    result = run(square(1), ec.Circle(speed**2 / 4 + 40, 30), {"tol": tol}, convection=[speed, 0])
+    assert_certified(result, speed**2 / 4 + np.pi**2 * np.array([2, 5, 5]))
+
+
 def test_a_strongly_nonnormal_operator():
     circle, domain = ec.Circle(440, 30), square(1)
-    result = run(domain, circle, {"tol": 1e-6}, convection=[40, 0])
-    assert_certified(result, 400 + np.pi**2 * np.array([2, 5, 5]))
+    result = run(domain, circle, convection=[40, 0])
     assert_same_count(result, circle, slepc(refined(domain, 4).mesh, 5, drifting(40), 440, 6), 1e-3)
 
 

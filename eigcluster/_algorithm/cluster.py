@@ -7,7 +7,7 @@ import numpy as np
 from eigcluster._algorithm.bars import Bars
 from eigcluster._algorithm.contour import choose_filter
 from eigcluster._algorithm.estimator import cluster_estimator, galerkin_estimators
-from eigcluster._algorithm.goal import Job
+from eigcluster._algorithm.goal import Job, show
 from eigcluster._algorithm.iteration import Eigenspace, filtered_iteration
 from eigcluster._algorithm.modes import normalised, sorted_order
 from eigcluster._algorithm.perturbation import MARGIN, Group
@@ -68,10 +68,10 @@ def solve_cluster(
     """Solve for the selected values, which form the group ``whole``. Collective."""
     members, expected = selection.members, bars.values[selection.members]
     others = np.r_[np.delete(bars.values, members), pairs.guard_values]
-    damping = np.sqrt(whole.discretization * whole.energy)
+    damping = np.sqrt(whole.discretization * whole.energy * whole.condition / whole.balanced)
     r = choose_filter(job.options, job.region, expected, others, damping, level.symmetry.real)
     chosen = job.options.filter is not None or job.options.contour is not None
-    fault = violation(r, expected, others) if chosen else None
+    fault = _fault(level, job, bars, r, expected, others) if chosen else None
     if fault:
         r = choose_filter(type(job.options)(), job.region, expected, others, damping, False)
 
@@ -110,6 +110,17 @@ def solve_cluster(
         space.unknowns,
         fault,
     )
+
+
+def _fault(
+    level: Level, job: Job, bars: Bars, r: RationalFilter, inside: np.ndarray, outside: np.ndarray
+) -> str | None:
+    """Why the iteration with a user's filter cannot work, if it cannot."""
+    near = np.minimum(bars.reach, job.goal.resolution(level, bars.values))
+    near += 1e-10 * np.maximum(abs(bars.values), level.scale)
+    for value in bars.values[(abs(r.poles[:, None] - bars.values) <= near).any(axis=0)]:
+        return f"The eigenvalue {show(value)} lies on a pole of the filter, within its error bar."
+    return violation(r, inside, outside)
 
 
 def _sides(level: Level, pairs: RitzPairs) -> list[Side]:

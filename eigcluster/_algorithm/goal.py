@@ -42,6 +42,7 @@ class Job:
     goal: Goal
     method: Method | None
     options: Options
+    strays: tuple[int, ...] = ()  # cell tags whose own modes count only if resolved
 
 
 @dataclass(frozen=True)

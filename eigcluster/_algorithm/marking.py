@@ -67,7 +67,7 @@ class Corners:
         ids = np.minimum(mesh.vertex_ids, len(self.errors))
         exponents = np.append(self.exponents, np.inf)[ids]
         slow = (exponents > 0.05) & (exponents < 1.4 * degree) & (mesh.dim == 2)
-        # A coarse mesh overrates a weak singularity's exponent, and a few levels too many are cheap.
+        # A coarse mesh overrates a weak singularity's exponent, and extra levels are cheap.
         exponents = np.minimum(exponents, 3)
         corner = np.argmax(slow * np.append(self.errors, 0)[ids], axis=1)
         return corner, np.where(slow, exponents, np.inf)[np.arange(len(ids)), corner]

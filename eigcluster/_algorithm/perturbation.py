@@ -20,6 +20,7 @@ class Group:
 
     P comes from the ``discretization``, from the ``iteration``, and from round-off: the ``floor``.
     ``departure`` is from normality, and ``energy`` what P would be if all the function were error.
+    The ``condition`` number is ``balanced`` in a norm that weighs the cells to make it small.
     """
 
     members: np.ndarray
@@ -30,6 +31,7 @@ class Group:
     floor: float
     energy: float
     condition: float
+    balanced: float
     departure: float
     spread: float
 
@@ -57,7 +59,7 @@ def group_of(pairs: RitzPairs, members: np.ndarray) -> Group:
             return np.inf
         return float(np.sqrt(abs(np.linalg.eigvals(product)).max(initial=0)))
 
-    values = block.diagonal()
+    values, balanced = block.diagonal(), size("mass")
     nearest_guard = abs(pairs.guard_values - pairs.shift).min(initial=np.inf)
     gap = max(nearest_guard - abs(values - pairs.shift).max(initial=0), 1e-3 * nearest_guard)
     return Group(
@@ -65,10 +67,11 @@ def group_of(pairs: RitzPairs, members: np.ndarray) -> Group:
         right,
         left,
         discretization=size("residual"),
-        iteration=3 * size("slack") / gap if np.isfinite(nearest_guard) else 0.0,
+        iteration=3 * size("slack") * max(balanced, 1) / gap if np.isfinite(nearest_guard) else 0.0,
         floor=size("round-off"),
         energy=size("energy"),
-        condition=size("mass"),
+        condition=size("plain mass"),
+        balanced=balanced,
         departure=float(np.linalg.norm(np.triu(block, 1))),
         spread=float(abs(values[:, None] - values).max(initial=0)),
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eigcluster._algorithm.survey import Survey
+from eigcluster._algorithm.survey import Survey, balance
 from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares
 from eigcluster._discretizations.protocol import Level, Residual
 from eigcluster._parallel.collective import on_root
@@ -18,7 +18,8 @@ class Side:
 
     ``grams`` has the vectors' Gram matrices: of the ``"residual"``, of the iteration's ``"slack"``,
     of what ``"round-off"`` and a misplaced boundary can change, in the ``"energy"`` space V, and in
-    the lumped ``"mass"``. The guards' residuals are squared in each cell, over the guard's mass.
+    the lumped ``"mass"``; all with the `balance` weights, which ``"plain mass"`` lacks. The guards'
+    residuals are squared in each cell, over the guard's mass.
     """
 
     vectors: np.ndarray
@@ -54,17 +55,14 @@ def ritz_pairs(level: Level, right: Survey, left: Survey | None) -> RitzPairs:
         K, M = pairing(comm, L, a), pairing(comm, L, b)
         T, to_right, to_left = on_root(comm, lambda: triangular_form(K, M, hermitian))
 
-        # The error sums products of the two residuals cell by cell. Where the left and right modes
-        # live apart, these weights make the product of the global norms as small as that sum.
-        weights = np.ones((len(U), 1, 1))
+        weights = np.ones((2, len(U), 1, 1))
         if left is not None:
-            sizes = [squares(r.lifted[..., :tight]).sum(axis=1) + 1e-150 for r in (x, y)]
-            weights = np.sqrt(sizes[1] / sizes[0])[:, None, None]
-        right_side = _side(level, right, x, to_right, weights)
+            weights[:] = balance(x.lifted[..., :tight], y.lifted[..., :tight]), balance(U, L)
+        right_side = _side(level, right, x, to_right, *weights)
         if hermitian:
             left_side = _conjugate(right_side)
         else:
-            left_side = _side(level, left or right, y, to_left, 1 / weights)
+            left_side = _side(level, left or right, y, to_left, *1 / weights)
         defect = None
         if not level.is_exact:
             A, B = level.pencil
@@ -79,20 +77,28 @@ def _residual(level: Level, survey: Survey) -> Residual:
 
 
 def _side(
-    level: Level, survey: Survey, residual: Residual, change: np.ndarray, weights: np.ndarray
+    level: Level,
+    survey: Survey,
+    residual: Residual,
+    change: np.ndarray,
+    residual_weights: np.ndarray,
+    weights: np.ndarray,
 ) -> Side:
     comm, tight = level.comm, len(change)
     vectors = combine(survey.U[..., :tight], change)
     lifted = combine(residual.lifted[..., :tight], change)
     A, B = (abs(np.einsum("kii->ki", matrices))[..., None] for matrices in level.pencil)
-    energy = pairing(comm, vectors.conj(), level.product(vectors))
-    rounding = gram(comm, vectors, 2 * np.finfo(float).eps * (A + abs(survey.shift) * B))
+    energy = pairing(comm, vectors.conj(), weights * level.product(vectors))
+    rounding = gram(comm, vectors, 2 * np.finfo(float).eps * weights * (A + abs(survey.shift) * B))
     grams = {
-        "residual": gram(comm, lifted, weights),
-        "slack": change.conj().T @ survey.slack[:tight, :tight] @ change,
+        "residual": gram(comm, lifted, residual_weights),
+        "slack": gram(
+            comm, combine(survey.slack[..., :tight], change), weights * level.lumped_mass
+        ),
         "round-off": rounding + 4 * level.triangulation.shape_error * energy,
         "energy": energy,
-        "mass": gram(comm, vectors, level.lumped_mass),
+        "mass": gram(comm, vectors, weights * level.lumped_mass),
+        "plain mass": gram(comm, vectors, level.lumped_mass),
     }
     guards = survey.U[..., tight:]
     masses = level.sum(abs((guards.conj() * residual.b[..., tight:]).sum(axis=1)))

@@ -8,8 +8,10 @@ from eigcluster._algorithm.bars import Bars
 from eigcluster._algorithm.goal import Job
 from eigcluster._algorithm.perturbation import MARGIN
 from eigcluster._algorithm.ritz import RitzPairs
+from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.protocol import Level
 from eigcluster._spectral.regions import Nearest
+from eigcluster._spectral.schur import invariant
 
 _WORST_GUARD = 10.0  # the largest condition number that a guard is charged with
 
@@ -38,6 +40,16 @@ class Selection:
     guard_shares: np.ndarray
 
 
+def _lives_in(level: Level, tags: tuple[int, ...], pairs: RitzPairs) -> np.ndarray:
+    """For the tight values and the guards, whether most of the mode lies in these cells."""
+    cells = np.any([level.triangulation.cells_in(tag) for tag in tags], axis=0)
+    # Schur vectors mix the modes, so each tight value's own eigenvector is taken.
+    singles = [invariant(pairs.T, np.array([i]))[1] for i in range(len(pairs.T))]
+    modes = combine(pairs.right.vectors, np.hstack([np.zeros((len(pairs.T), 0)), *singles]))
+    power = squares(np.sqrt(level.lumped_mass) * np.dstack([modes, pairs.right.guards]))
+    return level.comm.bcast(level.sum(power[cells]) > 0.5 * level.sum(power))
+
+
 def select(level: Level, job: Job, pairs: RitzPairs, bars: Bars) -> Selection:
     """Sort the values into the region and out of it. Collective."""
     tight, cells = len(bars.values), pairs.right.guard_residuals.copy()
@@ -49,6 +61,13 @@ def select(level: Level, job: Job, pairs: RitzPairs, bars: Bars) -> Selection:
     values = np.r_[bars.values, pairs.guard_values]
     reach = np.r_[bars.reach, MARGIN * condition * errors]
     distance = job.region._distance(values, reach)
+    if job.strays:
+        # Such a value is an artefact of cells that are long on purpose, and its bar covers all.
+        stray = _lives_in(level, job.strays, pairs) & (distance > -reach)
+        distance, reach = np.where(stray, np.inf, distance), np.where(stray, 0, reach)
+        if (sound := reach[:tight].max(initial=0)) > 0:
+            # Guards are not converged, and a trace of such an artefact swamps their residuals.
+            reach[tight:] = np.minimum(reach[tight:], 1e4 * sound)
 
     floors = np.array([group.bar(2 * group.floor) for group in bars.groups])
     enough = np.maximum(job.goal.resolution(level, bars.values), floors)

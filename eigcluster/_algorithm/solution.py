@@ -9,7 +9,7 @@ from eigcluster._algorithm.cluster import Cluster, solve_cluster
 from eigcluster._algorithm.goal import Job, Stop
 from eigcluster._algorithm.ritz import RitzPairs, ritz_pairs
 from eigcluster._algorithm.selection import select
-from eigcluster._algorithm.survey import shift_for, survey, window
+from eigcluster._algorithm.survey import balance, shift_for, survey, window
 from eigcluster._algorithm.verdict import Needs, needs_of, verdict
 from eigcluster._discretizations.protocol import Level
 from eigcluster._parallel.runtime import phase
@@ -69,14 +69,17 @@ def solve_mesh(level: Level, job: Job, start: Start, resolved: bool) -> Solution
         return _overflow(level, start, _KERNEL)
     accuracy = min(start.accuracy, _first_accuracy(level, job, start.values))
     blocks = start.blocks or [level.noise(0, 0)]
-    right, left = survey(level, job.region, start.values, blocks[0], accuracy), None
+    norm = balance(blocks[0], blocks[-1])
+    right, left = survey(level, job.region, start.values, blocks[0], accuracy, norm), None
     if _holds_kernel(level, job, right.values):
         return _overflow(level, start, _KERNEL)
     if right.tight > MAX_CLUSTER + MAX_CLUSTER // 4:
         return _overflow(level, start)
     if not (level.symmetry.hermitian or level.symmetry.symmetric):
         transposed = level.transposed()
-        left = survey(transposed, job.region, start.values, blocks[-1], accuracy, right.tight)
+        left = survey(
+            transposed, job.region, start.values, blocks[-1], accuracy, 1 / norm, right.tight
+        )
     surveys = [side for side in (right, left) if side]
     pairs = ritz_pairs(level, right, left)
     with phase("estimate"):
@@ -135,7 +138,7 @@ def _next_accuracy(pairs: RitzPairs, bars: Bars, needs: Needs) -> float:
     for group, value, need in zip(bars.groups, bars.values, needs.values, strict=False):
         aim = max(group.discretization / (need or 1), group.floor)
         distance = abs(value - pairs.shift)
-        accuracy = min(accuracy, 0.01 * np.sqrt(aim / (group.condition * distance)))
+        accuracy = min(accuracy, 0.01 * np.sqrt(aim / distance) / max(group.balanced, 1))
     return max(accuracy, 1e-11)
 
 

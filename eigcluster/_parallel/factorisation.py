@@ -7,6 +7,7 @@ from petsc4py import PETSc
 from eigcluster._parallel.collective import Exchange, offsets
 
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -17, -20)  # MUMPS's INFOG(1), cured by raising ICNTL(14)
+_SMALL = 30_000  # the unknowns up to which nested dissection costs more than it saves
 _EXTRA_WORKSPACE = (10, 60, 250, 1000)  # per cent, attempt by attempt
 
 
@@ -81,7 +82,8 @@ class Factorisation:
         try:
             # PETSc reads the options database after these, so the user has the last word.
             factors.setMumpsIcntl(6, 0)
-            factors.setMumpsIcntl(7, 5)
+            # AMF or PORD: METIS, as good as PORD, replaces the process's handler of SIGTERM.
+            factors.setMumpsIcntl(7, 4 if self.matrix.getSize()[0] > _SMALL else 2)
             factors.setMumpsIcntl(8, 0)
             factors.setMumpsIcntl(14, extra_workspace)
             if self.symmetry == "definite":

@@ -73,6 +73,7 @@ class EllipticProblem:
         )
         self._domain = domain
         self._stretched = False  # whether the long cells of the mesh follow the wavefronts
+        self._strays: tuple[int, ...] = ()  # cell tags whose own modes count only if resolved
         self._operator = Operator(
             diffusion=J.determinant * J.inverse * diffusion * J.inverse,
             convection=None if convection is None else J.determinant * J.inverse * convection,
