@@ -50,7 +50,7 @@ class InteriorPenalty(ec.plugins.Discretization):
         V, mesh, dx, dS = source.space, source.domain.mesh, source.dx, source.dS
         degree = V.ufl_element().degree
         u, v, f = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
-        n, h = ufl.FacetNormal(mesh), ufl.avg(ufl.CellDiameter(mesh))
+        n, h = ufl.FacetNormal(mesh), ufl.avg(source.h)
         penalty = 0.01 * h / degree**3 * inner(jump(source.flux(u), n), jump(source.flux(v), n))
         # As a Constant, each new pole finds its form compiled already.
         pencil = fem.Constant(mesh, z) * source.b(u, v) - source.a(u, v) - penalty * dS

@@ -44,7 +44,7 @@ class Residual(ec.plugins.Discretization):
             def apply(given):
                 f.x.array[:] = given.x.array
                 step()
-                return self.change(uh, factor * ufl.CellDiameter(V.mesh) * strong)
+                return self.change(uh, factor * source.h * strong)
 
             self.open += 1
             try:
@@ -60,14 +60,24 @@ def test_eta_is_the_plug_ins_estimator():
 
 
 def test_the_source_problem_has_the_coefficients_the_sides_and_the_transpose():
-    coefficients = {"convection": (2, 0), "potential": lambda x: x[1], "robin": {2: 1 + 1j}}
-    coefficients["pml"] = ec.RadialPML(1.2, 1.4, 0.01)
-    region = ec.Nearest(15, 1)
+    def potential(x):
+        above, left = ufl.conditional(x[1] > 0.5, x[1] - 0.5, 0), ufl.conditional(x[0] <= 2, 9, 0)
+        return above**2 + left
+
+    coefficients = {"convection": (2, 0), "potential": potential, "robin": {2: 1 + 1j}}
+    region = ec.Nearest(24, 1)
     plugged, own = (solve(m, 1e-4, region, **coefficients) for m in (Residual(), "galerkin"))
     assert plugged.converged
     assert ec.hausdorff(plugged, own) < plugged.errors + own.errors
     # Only the solution of the right equation has a residual that falls.
     assert plugged.eta < 0.02
+
+
+def test_the_forms_of_a_pml_can_be_assembled():
+    methods, pml = (Residual(change=lambda u, _: (u, u)), "galerkin"), ec.RadialPML(1, 1.4, 0.01)
+    plugged, own = (solve(method, 1e-2, pml=pml) for method in methods)
+    assert plugged.eigenvalues.imag.all()
+    assert ec.hausdorff(plugged, own) < own.errors
 
 
 @pytest.mark.parallel

@@ -8,6 +8,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl import classes
 
 from eigcluster._discretizations import elements
 from eigcluster._discretizations.elliptic_level import EllipticLevel
@@ -35,8 +36,8 @@ class SourceProblem:
         The Dirichlet conditions on that space, as a list for DOLFINx's assemblers.
     dirichlet_facets
         The facets where u = 0, as indices local to the rank.
-    weight
-        A UFL expression.
+    weight, h
+        UFL expressions; h is each cell's longest edge, also where cells are curved.
     robin
         Pairs of a coefficient alpha and the measure of the side where flux(u) . n + alpha u = 0.
     """
@@ -64,6 +65,7 @@ class SourceProblem:
                 for name in ("diffusion", "convection", "potential", "weight")
             },
         )
+        self.h = self._concrete(operator.size)
         self.weight = self._operator.weight
         sides = [self._facets(level.data.robin == k + 1) for k in range(len(operator.robin))]
         facets, numbers = np.concatenate([[], *sides]), np.arange(1, len(sides) + 1, dtype=np.int32)
@@ -113,7 +115,14 @@ class SourceProblem:
             return type(node)(mesh.mesh)
 
         def rule(node: Any) -> Any:
-            if not isinstance(node, ufl.Constant | ufl.Coefficient | ufl.classes.GeometricQuantity):
+            if isinstance(node, classes.LT | classes.LE | classes.GT | classes.GE):
+                # In a form FFCx takes even a real part for complex, and C cannot order those.
+                left, right = (rewrite(side, rule) for side in node.ufl_operands)
+                rise = ufl.real(right - left)
+                rise = rise if isinstance(node, classes.LT | classes.LE) else -rise
+                strict = isinstance(node, classes.LT | classes.GT)
+                return ufl.ne(abs(rise), -rise) if strict else ufl.eq(abs(rise), rise)
+            if not isinstance(node, ufl.Constant | ufl.Coefficient | classes.GeometricQuantity):
                 return None
             if node not in self._symbols:
                 self._symbols[node] = make(node)
