@@ -19,7 +19,8 @@ from eigcluster._parallel import runtime
 PACKAGE = ROOT / "eigcluster"
 PUBLIC = {
     "eigcluster": """Circle ConvergenceWarning Domain Ellipse EllipticProblem FormProblem InputError
-        Interval Nearest Options RadialPML Result adapt filters gap hausdorff load plugins solve""",
+        Interval Nearest Options RadialPML Result adapt fibers filters gap hausdorff load plugins
+        solve""",
     "eigcluster.fibers": "AntiResonant Bragg Holey StepIndex from_gmsh fused_silica",
     "eigcluster.filters": "RationalFilter butterworth cayley ellipse shifted_inverse",
     "eigcluster.plugins": "Discretization SourceProblem",
