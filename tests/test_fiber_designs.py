@@ -100,7 +100,6 @@ def test_an_index_may_be_an_interpolant():
     assert modes[0].n_eff == pytest.approx(modes[1].n_eff, abs=1e-14)
 
 
-@pytest.mark.parallel
 def test_layers_have_their_true_areas():
     fiber = fibers.Bragg(10 * UM, np.array([(0.01 * UM, 3.5), (6 * UM, 1.45)]))
     found = areas(fiber.problem(UM, length=UM))
@@ -123,8 +122,7 @@ def test_tubes_have_their_true_areas(count, wall, overlap):
     assert areas(fiber.problem(2 * UM, length=UM))["glass"] == pytest.approx(glass, 1e-9)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("unit", [1e-6, 1e-9])
+@pytest.mark.parametrize("unit", [1e-6, pytest.param(1e-9, marks=pytest.mark.parallel)])
 def test_a_drawing_is_copied_with_its_holes_and_islands(model, comm, unit):
     s = UM / unit
     if comm.rank == 0:
@@ -141,6 +139,37 @@ def test_a_drawing_is_copied_with_its_holes_and_islands(model, comm, unit):
     assert fiber.core_radius == pytest.approx(np.sqrt(6) * UM, 1e-9)
     assert found["cœur"] == pytest.approx(6 * np.pi, 1e-10)
     assert found["2"] == pytest.approx(59 * np.pi - 4, 1e-10)
+
+
+@pytest.mark.parametrize("fragmented", [False, True])
+def test_a_core_drawn_to_touch_its_holes_needs_few_cells(model, fragmented):
+    occ, centers = model.occ, 6.75 * np.exp(1j * np.pi / 3 * np.arange(6) + 0.3j)
+    core = occ.addDisk(0, 0, 0, 4.25, 4.25)
+    holes = [occ.addDisk(z.real, z.imag, 0, 2.5, 2.5) for z in centers]
+    if fragmented:
+        occ.removeAllDuplicates()
+    occ.synchronize()
+    name_groups(model, core=[core], holes=holes)
+    fiber = fibers.from_gmsh(model, indices={"holes": 1}, core="core", n_background=1.45)
+    problem = fiber.problem(1.45 * UM, length=UM)
+    assert areas(problem)["holes"] == pytest.approx(37.5 * np.pi, 1e-9)
+    assert problem.domain.mesh.topology.index_map(2).size_global < 1500
+
+
+def test_a_spline_is_followed_past_its_knots(model):
+    occ, angles = model.occ, 2 * np.pi * np.arange(11) / 11
+    corners = (3 + 0.5 * np.cos(3 * angles)) * np.exp(1j * angles)
+    points = [occ.addPoint(z.real, z.imag, 0) for z in corners]
+    curve = occ.addSpline([*points, points[0]])
+    surface = occ.addPlaneSurface([occ.addCurveLoop([curve])])
+    occ.synchronize()
+    name_groups(model, core=[surface])
+    (low,), (high,) = model.getParametrizationBounds(1, curve)
+    t = np.linspace(low, high, 20_000, endpoint=False)
+    x, dx = (f(1, curve, t).reshape(-1, 3) for f in (model.getValue, model.getDerivative))
+    area = np.cross(x, dx)[:, 2].mean() * (high - low) / 2
+    problem = fibers.from_gmsh(model, indices={"core": 1.1}, core="core").problem(2 * UM, length=UM)
+    assert areas(problem)["core"] == pytest.approx(area, 1e-8)
 
 
 def test_the_built_in_kernel_serves_and_gmsh_may_end(model):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from launch import ROOT, mpirun
 
 import eigcluster as ec
 from eigcluster import fibers
@@ -47,7 +48,7 @@ def test_one_problem_serves_guided_and_leaky_modes():
     ("fiber", "wavelength", "count"),
     [
         pytest.param(BRAGG, 1.7, 1, id="among the modes of a ring and a PML"),
-        pytest.param(CAPILLARY, 1, 2, id="half a pair", marks=pytest.mark.parallel),
+        pytest.param(CAPILLARY, 1, 2, id="half a pair"),
         pytest.param(fibers.StepIndex(1.6 * UM, 1.47, 1.45), 1, 3, id="just guided"),
         pytest.param(fibers.StepIndex(4 * UM, 1.45 + 1e-6j, 1.444), 1.55, 1, id="absorbing"),
     ],
@@ -113,6 +114,18 @@ def test_a_drawn_fibre_agrees_with_the_same_design():
     assert abs(modes.loss - exact.loss) <= modes.loss_errors <= 0.01 * modes.loss
 
 
+def test_the_anti_resonant_demo_runs(tmp_path):
+    output = mpirun(1, str(ROOT / "demos/antiresonant.py"), "--wavelengths", "2.05", cwd=tmp_path)
+    _, n_eff, loss, error, _ = map(float, output.splitlines()[1].split())
+    # The mode is that of a capillary a little wider than the core, which would lose far more.
+    radius = 2.405 * 2.05 / (2 * np.pi * np.sqrt(1 - n_eff**2))
+    assert 12 < radius < 12 * 1.15
+    assert (
+        error < 0.01 * loss < 1e-5 * fibers.StepIndex(12 * UM, 1, 1.44).exact_modes(2.05 * UM).loss
+    )
+    assert (tmp_path / "antiresonant.png").exists()
+
+
 def test_a_low_degree_refines_until_the_loss_is_met():
     modes = CAPILLARY.modes(UM, n_eff_tol=1e-4, loss_tol=1e-4, degree=4, progress=False)
     assert len(modes.result.history) > 1
@@ -141,6 +154,12 @@ def test_no_mode_gives_empty_arrays_and_a_warning():
         modes = CAPILLARY.modes(UM, min_core_fraction=1, progress=False)
     assert len(modes.n_eff) == len(modes.loss) == 0 and modes.fields() == []
     assert "not converged" in str(modes)
+
+
+def test_a_new_wavelength_or_design_compiles_nothing(monkeypatch):
+    CAPILLARY.modes(UM, progress=False)
+    monkeypatch.setattr("ffcx.compiler.compile_ufl_objects", None)
+    assert fibers.Bragg(9 * UM, [(0.4 * UM, 1.5)]).modes(1.31 * UM, progress=False).converged
 
 
 def test_a_checkpoint_is_resumed(tmp_path):

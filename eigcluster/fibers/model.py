@@ -54,7 +54,7 @@ class Model:
     def problem(
         self, domain: Domain, pml: RadialPML | None, scale: float = 1, fixed: bool = True
     ) -> EllipticProblem:
-        """The eigenproblem on a `domain` or its refinement, with a fixed or free wall. Collective."""
+        """The eigenproblem on a `domain` or its refinement, with a wall. Collective."""
         values = np.pad(self.guide.potentials, (0, 2), mode="edge") / scale**2
         tags = np.unique(domain._triangulation.root.cell_groups.numbers).tolist()
         potential = {tag: complex(values[tag - 1]) for tag in tags}

@@ -73,7 +73,7 @@ class Outlines:
         }
         points = {point: _point(z) for point, z in places.items()}
         pieces = {
-            c: _draw_curve(self.samples[c], *map(points.get, self.ends[c])) for c in self.ends
+            c: _draw_curve(self.samples[c], *(points[p] for p in self.ends[c])) for c in self.ends
         }
         made = {}
         for surface, loops in self.surfaces.items():

@@ -5,6 +5,8 @@ its cladding or its PML. A Krylov space that starts in the core holds little of 
 when the Ritz vectors with a share in the core have settled.
 """
 
+from functools import partial
+
 import numpy as np
 
 from eigcluster._discretizations.protocol import Level
@@ -34,7 +36,7 @@ def probe(
         return np.ascontiguousarray(rows.T).reshape(cells, n, len(rows)) / root
 
     def append(functions: np.ndarray, size: int) -> np.ndarray:
-        """Orthonormalise a block against the first rows of V, store it, and give its coordinates."""
+        """Orthonormalise a block against V's first rows, store it, and give its coordinates."""
         W, end = (root * functions).reshape(cells * n, width).T, size + width
         C = np.zeros((end, width), complex)
         for _ in range(2):
@@ -62,7 +64,7 @@ def probe(
             last = slice(size - width, size)
             H[: size + width, last] = append(solve([block(V[last])])[0], size)
             if step in STEPS[::2]:
-                values, Y, settled = on_root(comm, lambda size=size: ritz(size))  # type: ignore[misc]
+                values, Y, settled = on_root(comm, partial(ritz, size))
                 if settled:
                     break
     return values, block(Y.T @ V[: len(Y)])

@@ -15,8 +15,8 @@ from eigcluster.fibers.solver import SPAN, Solver
 from eigcluster.fibers.surround import Surround
 from eigcluster.fibers.survey import survey
 
-LEAKY_SPAN = 5
-CROWD = 25
+LEAKY_SPAN = 5  # in place of SPAN, since the PML's modes lie to the side of leaky ones
+CROWD = 25  # modes of all kinds between the first and the last of one run
 
 
 def find_modes(model: Model, request: Request, solver: Solver) -> Modes:

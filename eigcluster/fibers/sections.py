@@ -7,6 +7,7 @@ from dataclasses import replace
 import gmsh
 import numpy as np
 
+from eigcluster._domains.faults import spell
 from eigcluster._domains.gmsh_session import options, scratch_model
 from eigcluster._domains.meshing import SEGMENTS, SIMPLICES, model_draft
 from eigcluster._domains.root import Draft
@@ -15,6 +16,7 @@ from eigcluster.fibers.guide import Guide
 
 PHASE = 8.0  # radians of a wave along one edge
 GRADING = 1.5  # the growth of the cells' size with the distance from a finer part
+SHRINK = 0.98
 MAX_CELLS = 500_000
 SIZES = {
     "Mesh.MeshSizeExtendFromBoundary": 0,
@@ -33,22 +35,61 @@ def mesh_section(draw: Callable[[], dict[int, Surfaces]], guide: Guide, top: flo
     """
     with scratch_model():
         _fill(draw(), guide)
+        if _marks_a_grazing_core(guide):
+            gmsh.model.removePhysicalGroups()
+            gmsh.model.occ.remove(gmsh.model.occ.getEntities(2), recursive=True)
+            _fill(_with_smaller_core(draw(), guide), guide)
         wavenumbers = np.sqrt(np.maximum(top - guide.potentials.real, 0))
         _limit_sizes(PHASE / np.maximum(wavenumbers, PHASE / guide.rim))
         with options(SIMPLICES | SIZES):
-            draft = _as_sized() or model_draft(None)[0]
+            draft = _as_sized(guide) or model_draft(None)[0]
+    if len(folded := _folded(draft, 0)):
+        where = spell(guide.length * draft.x[draft.cells[folded[0]]].mean(axis=0))
+        raise InputError(
+            f"The cross-section cannot be meshed near {where} metres. If two surfaces touch there "
+            "in one point, move them apart or let them overlap a little."
+        )
     return replace(draft, facet_tags=draft.facet_tags[:0])
 
 
-def _as_sized() -> Draft | None:
+def _as_sized(guide: Guide) -> Draft | None:
     """The mesh with just these sizes, whose cells in thin walls are long; None if it is unsound."""
     with suppress(Exception):  # Gmsh raises nothing more specific
         gmsh.model.mesh.generate(2)
         draft, _ = model_draft(None)
-        if draft.shape.least_jacobians(draft.x[draft.cells]).min(initial=1) > 0.1:
+        if len(_folded(draft, 0.1)) == 0 and draft.shape.error < 1e-10 * guide.rim:
             return draft
     gmsh.model.mesh.clear()
     return None
+
+
+def _folded(draft: Draft, least: float) -> np.ndarray:
+    """The curved cells whose Jacobian falls to this part of the straight cell's."""
+    return draft.shape.curved[~(draft.shape.least_jacobians(draft.x[draft.cells]) > least)]
+
+
+def _marks_a_grazing_core(guide: Guide) -> bool:
+    """Whether the core only marks some of the background, and touches other parts in points.
+
+    A disc drawn to fit between holes or tubes does, and the cusps there would take most cells.
+    """
+    if (guide.potentials[guide.core] != guide.potentials[-1]).any():
+        return False
+    curves: list[set[int]] = [set(), set()]
+    for _, tag in gmsh.model.getPhysicalGroups(2):
+        for surface in gmsh.model.getEntitiesForPhysicalGroup(2, tag):
+            if tag < len(guide.names):
+                curves[int(guide.core[tag - 1])].update(gmsh.model.getAdjacencies(2, surface)[1])
+    points = [{p for c in own for p in gmsh.model.getAdjacencies(1, c)[1]} for own in curves]
+    return not curves[0] & curves[1] and bool(points[0] & points[1])
+
+
+def _with_smaller_core(drawn: dict[int, Surfaces], guide: Guide) -> dict[int, Surfaces]:
+    occ = gmsh.model.occ
+    for tag, surfaces in drawn.items():
+        for surface in surfaces if guide.core[tag - 1] else ():
+            occ.dilate([surface], *occ.getCenterOfMass(*surface), SHRINK, SHRINK, SHRINK)
+    return drawn
 
 
 def disc(center: complex, radius: float) -> Surfaces:

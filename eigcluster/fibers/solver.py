@@ -100,7 +100,7 @@ class Solver:
 
     def repeat(self, problem: EllipticProblem, region: Region, tol: float) -> Result:
         """The result on the problem's own mesh, by the user's method."""
-        kept = {name: self._options.get(name) for name in ("degree", "method", "options")}
+        kept = {k: v for k, v in self._options.items() if k in ("degree", "method", "options")}
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return solve(problem, region, tol=tol, max_dofs=0, progress=False, **kept)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from eigcluster._problems.pml import RadialPML
 from eigcluster.fibers import rings
-from eigcluster.fibers.guide import Guide
+from eigcluster.fibers.guide import DISC, Guide
 
 SLOWEST = 0.02  # the least |Z| that is served, times the structure's radius
 SPREAD = 20  # the largest |Z| of a leaky mode over the least that is served beside it
@@ -48,7 +48,7 @@ class Surround:
         roots = np.sqrt(values[values.real >= 0] + 0j)
         strength = (reach + (end - rim) * min((abs(roots.imag) / waves).max(), 0.5)) / end
         parts = [rings.samples(rim, start)] if start > rim else []
-        radii = []
+        zones = []
         for r in [*parts, rings.samples(start, end)]:
             t = np.maximum(r - start, 0) / (end - start)
             phi = strength * t**3 * (10 + t * (6 * t - 15))
@@ -59,13 +59,13 @@ class Surround:
             )
             # The stretch itself varies fastest where it sets in.
             onset = 1.5 / (end - start) / (0.1 + t) * (r[0] == start)
-            radii.append(rings.divide(r, np.maximum(speed * density, onset)))
-        return cls(start, strength, np.concatenate(radii))
+            zones.append(rings.divide(r, np.maximum(speed * density, onset)))
+        return cls(start, strength, np.concatenate(zones))
 
     @classmethod
     def general(cls, guide: Guide, decay: float) -> "Surround":
         """One for the lower modes of the core, when nothing is known of them."""
-        unit = guide.ground / 5.78
+        unit = guide.ground / DISC
         values = [max(guide.bottom, 0) + unit, max(guide.bottom + 6 * guide.ground, 2 * unit)]
         if guide.bottom < 0:
             # Rudolph and Neumann's fit of a step-index fibre's fundamental mode.

@@ -65,7 +65,7 @@ def _window(model: Model, request: Request, low: float, high: float) -> tuple[np
 
 
 def _around(guide: Guide, low: float, high: float) -> Circle:
-    """A disc that holds the window down to the guide's depth, and keeps clear of the PML's modes."""
+    """A disc that holds the window down to the guide's depth, clear of the PML's modes."""
     middle, ends = -0.5j * guide.absorption, np.array([low, high])
     depths = guide.depth(ends) * (low >= 0 or guide.potentials.imag.any())
     corners = ends - 1j * np.maximum(depths, guide.absorption) - middle
