@@ -77,12 +77,12 @@ def _degree(level: Level, region: Region, goal: Goal) -> int:
     mesh = level.triangulation
     digits = -math.log10(goal.tol or 1e-8) * (2 if goal.kind == "gap" else 1)
     if mesh.dim == 2:
-        degree, highest = int(np.clip(round(2 + 0.75 * digits), 4, 10)), MAX_DEGREE
+        degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 4, 9)), MAX_DEGREE
     else:
-        degree, highest = int(np.clip(round(1.5 + 0.5 * digits), 3, 6)), 7
+        degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 3, 6)), 7
     phases = level.phases(*window(level, region, np.zeros(0, complex)))
     if level.sum(np.minimum(phases / (1.5 * degree), 1e30) ** mesh.dim) > 2 * mesh.num_cells_global:
-        degree = min(degree + 4, highest)
+        degree = min(degree + 5, highest)
     while degree > 2 and mesh.num_cells_global * degree**mesh.dim > _ROOMY * math.factorial(
         mesh.dim
     ):

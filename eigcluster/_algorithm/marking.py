@@ -10,7 +10,7 @@ from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import total
 
 _TIES = 1 - 1e-6  # equal indicators are marked together, whatever round-off did to them
-_DEEPEST = 24  # halvings at a singular vertex between two solves
+_DEEPEST = 24  # steps at a singularity between two solves
 
 
 def greedy(comm: MPI.Intracomm, indicators: np.ndarray, theta: float) -> np.ndarray:
@@ -32,7 +32,6 @@ def doerfler(comm: MPI.Intracomm, indicators: np.ndarray, theta: float) -> np.nd
 class Corners:
     """How the error around each vertex of the first mesh falls with its patch's size.
 
-    ``errors`` is the least in any cell of the patch, as the others may touch another singularity.
     ``exponents`` is the power of the size that was last seen, and infinite where none was.
     """
 
@@ -45,10 +44,9 @@ class Corners:
         """Observe the cells' ``errors`` on one more mesh."""
         count = len(mesh.root.x)
         cells, corners = np.nonzero(mesh.vertex_ids < count)
-        vertices, least = mesh.vertex_ids[cells, corners], np.full(count, 1e300)
-        np.minimum.at(least, vertices, errors[cells])
-        errors = total(mesh.comm, least, MPI.MIN) + 1e-300
-        volumes = total(mesh.comm, 1.0 * np.bincount(vertices, mesh.volumes[cells], count)) + 1e-300
+        vertices = mesh.vertex_ids[cells, corners]
+        sums = [np.bincount(vertices, values[cells], count) for values in (errors, mesh.volumes)]
+        errors, volumes = total(mesh.comm, np.array(sums, float)) + 1e-300
         sizes = volumes ** (1 / mesh.dim)
         if before is None:
             return cls(errors, sizes, np.full(count, np.inf))
@@ -61,12 +59,11 @@ class Corners:
     def singular(self, mesh: Triangulation, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's singular corner, and its exponent; infinite if the cell has none.
 
-        A smooth function's error falls like h^(2 degree + 2). In 3D edges are singular too, and
-        grading towards vertices would not help them.
+        A smooth function's error falls like h^(2 degree + 2).
         """
         ids = np.minimum(mesh.vertex_ids, len(self.errors))
         exponents = np.append(self.exponents, np.inf)[ids]
-        slow = (exponents > 0.05) & (exponents < 1.4 * degree) & (mesh.dim == 2)
+        slow = (exponents > 0.05) & (exponents < 1.5 * degree)
         # A coarse mesh overrates a weak singularity's exponent, and extra levels are cheap.
         exponents = np.minimum(exponents, 3)
         corner = np.argmax(slow * np.append(self.errors, 0)[ids], axis=1)
@@ -77,36 +74,37 @@ def predicted(
     mesh: Triangulation,
     indicators: np.ndarray,
     degree: int,
-    corners: Corners,
+    exponents: np.ndarray,
     reduction: float,
     growth: float,
     most: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The bisections and gradings that should divide the indicators' sum by ``reduction``.
+) -> np.ndarray:
+    """The steps of refinement for each cell that should divide the indicators' sum by ``reduction``.
 
-    They aim at equal indicators. The cells grow by ``growth`` at most, before the mesh is made
-    conforming, and none is bisected over ``most`` times.
+    A cell's error falls like h^exponent at a singularity. A step there halves the cells at the
+    vertex in 2D, and bisects those at the edge in 3D. Any other cell is bisected as a whole, up to
+    ``most`` times. The steps aim at equal indicators, and multiply the cells by about ``growth`` at
+    most.
     """
-    comm, logs = mesh.comm, np.log2(indicators + 1e-300)
-    corner, exponent = corners.singular(mesh, degree)
-    singular = np.isfinite(exponent)
-    # Per bisection a smooth error falls by 2^(2 degree / dim), and less before it is asymptotic.
-    rate = np.where(singular, 0.95 * exponent, 0.9 * 2 * degree / mesh.dim)
-    target = total(comm, indicators.sum()) / reduction
+    comm, logs, singular = mesh.comm, np.log2(indicators + 1e-300), np.isfinite(exponents)
+    # The bits by which a step lowers a cell's error, and raises the number of cells that share it.
+    halvings = 1 if mesh.dim == 2 else 1 / 3
+    gains = np.where(singular, 0.95 * exponents * halvings, 0.9 * 2 * degree / mesh.dim)
+    sharing = np.where(singular, (mesh.dim - 2) / 3, 1)
+    limit, target = np.where(singular, _DEEPEST, most), total(comm, indicators.sum()) / reduction
 
     def steps(threshold: float) -> np.ndarray:
-        return np.ceil(np.maximum(logs - np.log2(_TIES * threshold), 0) / (rate + ~singular))
+        return np.ceil(np.maximum(logs - np.log2(_TIES * threshold), 0) / (gains + sharing))
 
     def enough(threshold: float) -> bool:
         n = steps(threshold)
-        cells = np.where(singular, 1 + 2 * np.minimum(n, _DEEPEST), 2 ** np.minimum(n, most))
-        left, cells = total(comm, [(indicators * 2 ** (-rate * n)).sum(), cells.sum()])
+        made = np.minimum(n, limit)
+        graded = 1 + 2 * made if mesh.dim == 2 else 8 * 2 ** (made / 3) - 7
+        cells = np.where(singular, graded, 2**made).sum()
+        left, cells = total(comm, [(indicators * 2 ** (-gains * n)).sum(), cells])
         return bool(left <= target or cells >= growth * mesh.num_cells_global)
 
-    n = steps(_highest(comm, indicators, enough, 16)).astype(np.int64)
-    grading = np.zeros(mesh.vertex_ids.shape, np.int64)
-    grading[singular, corner[singular]] = np.minimum(n[singular], _DEEPEST)
-    return np.where(singular, 0, np.minimum(n, most)), grading
+    return np.minimum(steps(_highest(comm, indicators, enough, 16)), limit).astype(np.int64)
 
 
 def _highest(

@@ -1,6 +1,7 @@
 """From a mesh's errors to the next mesh."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from eigcluster._algorithm.marking import Corners, doerfler, greedy, predicted
 from eigcluster._algorithm.solution import Solution
 from eigcluster._algorithm.wavelength import coarseness, resolving
 from eigcluster._discretizations.protocol import Level
+from eigcluster._domains.creases import Creases
+from eigcluster._domains.triangulation import Triangulation
 
 _OVERSHOOT = 2.5  # how far under its allowance a mesh aims, to spare one more mesh
-_GROWTH = 3.0  # the most that the marked cells multiply a mesh, unless it stays under _CHEAP dofs
-_CHEAP = 50_000
+# By dimension: how much the marked cells may multiply a mesh, unless it stays under _CHEAP dofs.
+_GROWTH = {2: 3.0, 3: 5.0}
+_CHEAP = {2: 50_000, 3: 15_000}
 
 
 @dataclass
@@ -42,40 +46,59 @@ class Refiner:
             return Stop("stalled", reason)
         indicators = indicators * ~small
 
-        growth = max(_GROWTH, _CHEAP / level.ndofs)
+        if options.marking != "predicted":
+            if level.ndofs >= self.limits.dofs:
+                return self.limits.too_many_dofs()
+            rule = greedy if options.marking == "greedy" else doerfler
+            marked = rule(level.comm, indicators, options.theta)
+            return self._accepted(
+                level.on(mesh.refine((options.bisections or 1) * marked)), solution
+            )
+
+        # A mesh that is over a limit is tried again with fewer cells.
+        following: Level | Stop = self.limits.too_many_dofs()
+        growth = max(_GROWTH[mesh.dim], _CHEAP[mesh.dim] / level.ndofs)
         growth = min(growth, 0.95 * self.limits.dofs / level.ndofs)
-        marks: tuple[np.ndarray, np.ndarray | None]
-        while growth > 1.02 or (options.marking != "predicted" and level.ndofs < self.limits.dofs):
-            if options.marking == "predicted":
-                most = options.bisections or mesh.dim * (1 if first else 2)
-                reduction = self._ambition(solution)
-                marks = predicted(
-                    mesh, indicators, level.degree, self.corners, reduction, growth, most
-                )
-                marks = marks[0], np.minimum(np.asarray(marks[1]), room[:, None])
-            else:
-                rule = greedy if options.marking == "greedy" else doerfler
-                marks = (
-                    (options.bisections or 1) * rule(level.comm, indicators, options.theta),
-                    None,
-                )
-            finer = level.on(mesh.refine(*marks))
-            if not (stop := self.limits.refuses(finer)):
-                if options.resolve_wavelength:
-                    return resolving(finer, self.job.region, solution.start.values, self.limits)
-                return finer
-            if options.marking != "predicted":
-                break
+        most = options.bisections or (2 if first or mesh.dim == 3 else 4)
+        while growth > 1.02 and isinstance(following, Stop):
+            aim = self._ambition(solution), growth, most
+            finer = level.on(self._predicted(level, indicators, room, *aim))
+            following = self._accepted(finer, solution)
             growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 2
-        return stop or self.limits.too_many_dofs()
+        return following
+
+    def _accepted(self, finer: Level, solution: Solution) -> Level | Stop:
+        if stop := self.limits.refuses(finer):
+            return stop
+        if self.job.options.resolve_wavelength:
+            return resolving(finer, self.job.region, solution.start.values, self.limits)
+        return finer
+
+    def _predicted(
+        self, level: Level, indicators: np.ndarray, room: np.ndarray, *aim: Any
+    ) -> Triangulation:
+        """The mesh refined as `predicted`, and graded towards any singular vertices or edges."""
+        mesh = level.triangulation
+        if mesh.dim == 2:
+            assert self.corners is not None
+            corner, exponents = self.corners.singular(mesh, level.degree)
+            steps = predicted(mesh, indicators, level.degree, exponents, *aim)
+            graded = np.isfinite(exponents)
+            grading = np.eye(3)[corner] * (graded * np.minimum(steps, room))[:, None]
+            return mesh.refine(steps * ~graded, grading)
+        creases = Creases.of(mesh)
+        angles = creases.touched(mesh)
+        # A mode may be smooth at a re-entrant edge, and then its error does not gather there.
+        graded = (angles > 0) & (level.sum(indicators[angles > 0]) > 0.75 * level.sum(indicators))
+        exponents = np.divide(2 * np.pi, angles, out=np.full(len(angles), np.inf), where=graded)
+        steps = predicted(mesh, indicators, level.degree, exponents, *aim)
+        return creases.refine(mesh, steps * ~graded, steps * graded)
 
     def _indicators(
         self, level: Level, solution: Solution, steering: np.ndarray | None
     ) -> np.ndarray:
         own = level.sum(solution.own)
-        if (
-            solution.reduction <= 1
-        ):  # The errors are small, but the mesh is too coarse to trust them.
+        if solution.reduction <= 1:  # The errors are small, but the mesh too coarse to trust them.
             coarse = coarseness(level, self.job.region, solution.start.values) > 1
             return 1.0 * (coarse if level.sum(coarse) else ~coarse)
         if self.job.options.marking == "predicted" and steering is None:

@@ -117,6 +117,11 @@ class Triangulation:
         """Numbers for the cells that do not depend on the ranks. Not collective."""
         return self._owned.ancestry[:, -1]
 
+    @property
+    def in_root(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's root cell, and its vertices' barycentric coordinates there. Not collective."""
+        return self._owned.ancestry[:, 0], self._owned.corners
+
     @cached_property
     def exterior(self) -> np.ndarray:
         """Which facets (cells, dim + 1) lie on the boundary. Not collective."""
