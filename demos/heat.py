@@ -60,7 +60,7 @@ shares = MPI.COMM_WORLD.allreduce(np.array(shares))
 
 
 def on_rim(value, order):
-    """The true rod's mode is r^order w(r) cos(order phi). This is w(1), by shooting from the axis."""
+    """The true rod's mode is r^order w(r) cos(order phi). This is w(1), shot from the axis."""
 
     def slopes(r, w):
         exact_T = (max(0.25 - r * r, 0) - 0.5 * np.log(max(r, 0.5))) / 4

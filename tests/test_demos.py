@@ -1,0 +1,86 @@
+"""Every demo runs, at a cheap setting, and gets the numbers that are known for it."""
+
+import re
+import runpy
+import sys
+
+import numpy as np
+import pytest
+from cases import DRUM_CLUSTER, L_SHAPE_LOWEST, assert_certified
+from launch import ROOT, mpirun
+from scipy.special import jn_zeros
+
+DEMOS = ROOT / "demos"
+# Each demo's flags, its eigenvalues, and their relative accuracy.
+CLUSTERS = {
+    "gww.py": (["--tol", "1e-4"], DRUM_CLUSTER, 1e-11),
+    "convection.py": (["--tol", "1e-4", "--drift", "6"], 9 + L_SHAPE_LOWEST[:2], 1e-11),
+    "fichera.py": (["--tol", "3e-2"], [10.53205425], 1e-9),
+    "maxwell.py": (
+        ["--tol", "1e-3", "--degree", "3"],
+        [1.47562182397, 3.53403136678, np.pi**2, np.pi**2, 11.3894793979],
+        1e-11,
+    ),
+}
+
+
+@pytest.fixture
+def demo(monkeypatch, tmp_path):
+    """Runs a demo as a script, checks that it draws its picture, and returns its variables."""
+
+    def run(name, *flags):
+        picture = tmp_path / "picture.png"
+        monkeypatch.setattr(sys, "argv", [name, *flags, "--output", str(picture)])
+        variables = runpy.run_path(str(DEMOS / name), run_name="__main__")
+        assert picture.read_bytes().startswith(b"\x89PNG")
+        return variables
+
+    return run
+
+
+@pytest.mark.parametrize("name", CLUSTERS)
+def test_cluster_is_within_its_bars(demo, name):
+    flags, known, digits = CLUSTERS[name]
+    assert_certified(demo(name, *flags)["result"], known, digits)
+
+
+def test_elastic_disc_has_the_bessel_frequencies(demo):
+    variables = demo("elasticity.py", "--tol", "1e-3", "--degree", "3")
+    result, exact = variables["result"], np.array(variables["exact"])
+    assert result.converged
+    within = abs(result.eigenvalues[:, None] - exact) <= result.errors[:, None]
+    assert within.any(axis=0).all() and within.any(axis=1).all()
+    # The twisting mode has a closed form.
+    assert abs(exact - jn_zeros(1, 1) ** 2).min() < 1e-10
+
+
+def test_thermal_lens_agrees_with_the_radial_equation(demo):
+    variables = demo("heat.py", "--tol", "1e-4")
+    lowest, double = variables["exact"]
+    # The file's shape and the computed temperature are good to about six digits.
+    assert_certified(variables["result"], [lowest, double, double], digits=1e-6)
+    first, second, third = variables["shares"]
+    assert 1 > first > second > 0.5 and second == pytest.approx(third, abs=1e-4)
+
+
+def test_antiresonant_fibre_guides_like_a_capillary(demo):
+    ((n_eff, loss, loss_error, in_core),) = demo("antiresonant.py", "--wavelengths", "1.9")["rows"]
+    # The mode is that of a hard wall a little beyond the tubes' tips, at 12 micrometres.
+    radius = jn_zeros(0, 1)[0] * 1.9 / (2 * np.pi * np.sqrt(1 - n_eff**2))
+    assert 12 < radius < 1.2 * 12
+    assert 0 < loss_error <= 0.01 * loss and in_core > 0.95
+
+
+def test_bragg_fibre_on_two_ranks(tmp_path):
+    output = mpirun(2, DEMOS / "bragg.py", "--tol", "1e-3", cwd=tmp_path)
+    assert "2 eigenvalues, converged" in output and (tmp_path / "bragg.png").exists()
+    rows = re.findall(r"^  (\S+) - (\S+)i +(\S+)$", output, re.MULTILINE)
+    real, imag, bars = np.array(rows, float).T
+    exact = 2.03026705725377 - 0.00244863900012147j  # from the Bessel transfer matrix
+    assert len(rows) == 2 and (abs(real - 1j * imag - exact) <= bars).all()
+
+
+def test_every_demo_is_run_by_some_test():
+    # A test runs a demo by its file name, so the name stands there in quotes.
+    sources = "".join(path.read_text("utf-8") for path in (ROOT / "tests").glob("test_*.py"))
+    assert not [path.name for path in DEMOS.glob("*.py") if f'"{path.name}"' not in sources]
