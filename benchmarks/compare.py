@@ -131,9 +131,8 @@ def main():
     parser.add_argument("--picture", help="where to draw error against time")
     parser.add_argument("--json", help="where to write every run's record")
     args = parser.parse_args()
-    print(
-        "| case | peer | ours, s | peer, s | ratio | aim | converged, s | cold, s | ours, MB | peer, MB |"
-    )
+    print("| case | peer | ours, s | peer, s | ratio | aim ", end="")
+    print("| converged, s | cold, s | ours, MB | peer, MB |")
     print("|---" * 10 + "|")
     rows = []
     with tempfile.TemporaryDirectory() as scratch:

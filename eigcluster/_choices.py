@@ -81,10 +81,9 @@ def _degree(level: Level, region: Region, goal: Goal) -> int:
     else:
         degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 3, 6)), 7
     phases = level.phases(*window(level, region, np.zeros(0, complex)))
-    if level.sum(np.minimum(phases / (1.5 * degree), 1e30) ** mesh.dim) > 2 * mesh.num_cells_global:
-        degree = min(degree + 5, highest)
-    while degree > 2 and mesh.num_cells_global * degree**mesh.dim > _ROOMY * math.factorial(
-        mesh.dim
-    ):
+    waves = level.sum(np.minimum(phases / (2 * np.pi), 1e30) ** mesh.dim) ** (1 / mesh.dim)
+    degree = min(degree + round(3 * math.log2(max(waves / 5, 1))), highest)
+    room = _ROOMY * math.factorial(mesh.dim) / mesh.num_cells_global
+    while degree > 2 and degree**mesh.dim > room:
         degree -= 1
     return degree

@@ -1,4 +1,4 @@
-"""Adaptive conforming elements in DOLFINx: SLEPc Krylov-Schur, residual estimator, Doerfler, Plaza."""
+"""Adaptive conforming elements in DOLFINx: SLEPc's Krylov-Schur and a residual estimator."""
 
 import ctypes
 
@@ -26,7 +26,7 @@ def initial_mesh(case, h):
     occ = gmsh.model.occ
     if case == "gww":
         points = [occ.addPoint(x, y, 0) for x, y in common.GWW_VERTICES]
-        lines = [occ.addLine(p, q) for p, q in zip(points, points[1:] + points[:1])]
+        lines = [occ.addLine(p, q) for p, q in zip(points, points[1:] + points[:1], strict=False)]
         dim, tag = 2, occ.addPlaneSurface([occ.addCurveLoop(lines)])
     else:
         cube, octant = occ.addBox(-1, -1, -1, 2, 2, 2), occ.addBox(0, 0, 0, 1, 1, 1)
@@ -40,7 +40,7 @@ def initial_mesh(case, h):
 
 
 def eigenpairs(space, shift, count, tolerance):
-    """The `count` eigenpairs nearest the shift. Dirichlet dofs get no mass, so they stay at infinity."""
+    """The `count` eigenpairs nearest the shift. Dirichlet dofs get no mass, so they lie far."""
     mesh, u, v = space.mesh, ufl.TrialFunction(space), ufl.TestFunction(space)
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim - 1, dim)
@@ -79,7 +79,7 @@ def indicators(values, modes, degree):
     w = ufl.TestFunction(fem.functionspace(mesh, ("DG", 0)))
     h, n = ufl.CellDiameter(mesh) / degree, ufl.FacetNormal(mesh)
     cells = facets = 0
-    for value, u in zip(values, modes):
+    for value, u in zip(values, modes, strict=False):
         residual = ufl.div(grad(u)) + fem.Constant(mesh, PETSc.ScalarType(value)) * u
         cells += inner(residual, residual)
         facets += inner(ufl.jump(grad(u), n), ufl.jump(grad(u), n))

@@ -50,7 +50,7 @@ def bragg_mesh(args):
 
 
 def fichera_mesh(args):
-    """The sixth x > y > z of the domain, natural on the mirror planes, graded to the re-entrant edge."""
+    """The sixth x > y > z of the domain, natural on the mirror planes, graded to the edge."""
     shape = occ.Box((-1, -1, -1), (1, 1, 1)) - occ.Box((0, 0, 0), (1, 1, 1))
     shape.faces.name = "wall"
     shape = shape * occ.HalfSpace((0, 0, 0), (-1, 1, 0)) * occ.HalfSpace((0, 0, 0), (0, -1, 1))

@@ -20,7 +20,7 @@ def threads(count):
 def gww_mesh(h, singular=()):
     geometry = geom2d.SplineGeometry()
     points = [geometry.AppendPoint(*p, hpref=int(p in singular)) for p in common.GWW_VERTICES]
-    for start, end in zip(points, points[1:] + points[:1]):
+    for start, end in zip(points, points[1:] + points[:1], strict=False):
         geometry.Append(["line", start, end], bc="wall")
     return ng.Mesh(geometry.GenerateMesh(maxh=h))
 
@@ -58,7 +58,7 @@ class Laplace:
 
 
 class Fibre:
-    """The same, with a potential in the cells named "glass" and a radial PML in those named "pml"."""
+    """The same, with a potential in the cells "glass" and a radial PML in the cells "pml"."""
 
     is_complex = True
 
@@ -108,7 +108,7 @@ def apply(operator, rows, height=None):
     out = np.empty((len(rows), height or rows.shape[1]), dtype=rows.dtype)
     x = ng.BaseVector(rows.shape[1], np.iscomplexobj(rows))
     y = ng.BaseVector(out.shape[1], np.iscomplexobj(rows))
-    for row, result in zip(rows, out):
+    for row, result in zip(rows, out, strict=False):
         x.FV().NumPy()[:] = row
         y.data = operator * x
         result[:] = y.FV().NumPy()
@@ -135,7 +135,7 @@ def real_parts(rows):
 
 
 class Refiner:
-    """Bisects a mesh and carries rows of H1 coefficients along. (Prolongation is for real spaces only.)"""
+    """Bisects a mesh and carries H1 coefficients along. Prolongation needs real spaces."""
 
     def __init__(self, mesh, degree, geometry_order):
         self.mesh, self.geometry_order = mesh, geometry_order

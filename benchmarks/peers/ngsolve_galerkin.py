@@ -1,4 +1,4 @@
-"""Adaptive conforming elements in NGSolve: warm shift-invert iteration, gradient recovery, Doerfler."""
+"""Adaptive conforming elements in NGSolve: shift-invert iteration and gradient recovery."""
 
 import common
 import ngsolve as ng
@@ -7,7 +7,7 @@ import numpy as np
 
 
 def eigenpairs(problem, space, shift, rows, count, tolerance):
-    """Inverse subspace iteration from `rows`, until the `count` Ritz values nearest the shift settle."""
+    """Inverse subspace iteration from `rows`, until the `count` nearest Ritz values settle."""
     u, v = space.TnT()
     shifted = ng.BilinearForm(
         problem.shifted(u, v, shift), symmetric=True, condense=True
@@ -29,7 +29,7 @@ def eigenpairs(problem, space, shift, rows, count, tolerance):
 
 
 def lowest_eigenpair(problem, space, shift, rows, count, tolerance):
-    """LOBPCG with a BDDC preconditioner. In 3D this is far cheaper than NGSolve's Cholesky factors."""
+    """LOBPCG with a BDDC preconditioner. In 3D this is far cheaper than Cholesky factors."""
     u, v = space.TnT()
     stiffness = ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx, symmetric=True)
     bddc = ng.Preconditioner(stiffness, "bddc", inverse="sparsecholesky")

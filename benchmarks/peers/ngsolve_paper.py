@@ -1,4 +1,4 @@
-"""The paper's algorithm in NGSolve: primal DPG resolvents, FEAST, the Gram estimator, greedy marking."""
+"""The paper's algorithm in NGSolve: DPG, FEAST, the Gram estimator and greedy marking."""
 
 import common
 import ngsolve as ng
@@ -12,7 +12,7 @@ POLES, GREEDY = 4, 0.9
 
 
 class CondensedInverse:
-    """NGSolve's Cholesky solver is not for Hermitian matrices, and SuperLU beats its UMFPACK here."""
+    """NGSolve's Cholesky solver is not for Hermitian matrices, and SuperLU beats its UMFPACK."""
 
     def __init__(self, form):
         self.free = np.flatnonzero(np.array(form.space.FreeDofs(coupling=True), dtype=bool))
@@ -78,7 +78,7 @@ class Resolvents:
         """Yield each pole and its solutions (u, q) for the sources in `rows`."""
         n, riesz = self.space.ndof, self.riesz(cases.apply(self.m, rows, self.tests.ndof)).conj()
         with_m, with_b0 = cases.apply(self.m.T, riesz, n), cases.apply(self.b0.T, riesz, self.size)
-        for z, inverse in zip(self.poles, self.inverses):
+        for z, inverse in zip(self.poles, self.inverses, strict=False):
             loads = with_b0.copy()
             loads[:, :n] += z * with_m
             yield z, inverse(loads.conj())

@@ -79,7 +79,7 @@ def predicted(
     growth: float,
     most: int,
 ) -> np.ndarray:
-    """The steps of refinement for each cell that should divide the indicators' sum by ``reduction``.
+    """Each cell's steps of refinement, which should divide the indicators' sum by ``reduction``.
 
     A cell's error falls like h^exponent at a singularity. A step there halves the cells at the
     vertex in 2D, and bisects those at the edge in 3D. Any other cell is bisected as a whole, up to

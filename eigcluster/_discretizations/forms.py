@@ -71,7 +71,9 @@ class Forms:
     @cached_property
     def test_product(self) -> CellForm:
         """The broken H1 product of the rich space."""
-        form = self.operator.broken_product(*arguments(self.test, self.test), self.plain)
+        if not self.plain:
+            return self.lifting_product
+        form = self.operator.broken_product(*arguments(self.test, self.test), plain=True)
         return CellForm(form, 2 * self.test.degree)
 
     @cached_property

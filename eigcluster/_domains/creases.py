@@ -52,7 +52,7 @@ class Creases:
     def refine(
         self, mesh: Triangulation, everywhere: np.ndarray, along: np.ndarray
     ) -> Triangulation:
-        """Bisect each cell ``everywhere`` times, and its parts at a crease ``along``. Collective."""
+        """Bisect cells ``everywhere`` times, and their parts at a crease ``along``."""
         volumes = (1.5 * mesh.volumes * 2.0**-along)[:, None]
         finer = mesh.refine(np.maximum(everywhere, along > 0))
         for _ in range(int(total(mesh.comm, along.max(initial=0), MPI.MAX)) - 1):

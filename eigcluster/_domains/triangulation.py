@@ -119,7 +119,7 @@ class Triangulation:
 
     @property
     def in_root(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's root cell, and its vertices' barycentric coordinates there. Not collective."""
+        """Each cell's root, and its vertices' barycentric coordinates there. Not collective."""
         return self._owned.ancestry[:, 0], self._owned.corners
 
     @cached_property
