@@ -82,7 +82,7 @@ def _degree(level: Level, region: Region, goal: Goal) -> int:
         degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 3, 6)), 7
     phases = level.phases(*window(level, region, np.zeros(0, complex)))
     waves = level.sum(np.minimum(phases / (2 * np.pi), 1e30) ** mesh.dim) ** (1 / mesh.dim)
-    degree = min(degree + round(1.6 * math.log2(max(waves / 5, 1))), highest)
+    degree = min(degree + round(1.6 * math.log2(max(float(waves) / 5, 1))), highest)
     room = _ROOMY * math.factorial(mesh.dim) / mesh.num_cells_global
     while degree > 2 and degree**mesh.dim > room:
         degree -= 1

@@ -1,4 +1,4 @@
-"""The Bragg fibre with no mesh size given, on the quarter that holds one mode of the double pair."""
+"""The Bragg fibre with no mesh size given, on a quarter that holds one of the double modes."""
 
 import gmsh
 import numpy as np

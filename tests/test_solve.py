@@ -106,6 +106,15 @@ def test_a_mesh_of_two_cells_is_enough_to_start_from(comm, method):
 
 
 @pytest.mark.parallel
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_a_space_with_hardly_any_dofs_gives_no_finite_bar(comm, degree):
+    domain = ec.Domain.from_dolfinx(mesh.create_unit_square(comm, 1, 1))
+    with pytest.warns(ec.ConvergenceWarning, match="max_dofs"):
+        result = run(domain, ec.Nearest(20, 3), {"degree": degree, "max_dofs": 0, "method": "dpg"})
+    assert np.isinf(result.errors).all()
+
+
+@pytest.mark.parallel
 def test_modes_are_real_orthonormal_eigenfunctions():
     result = run(square(), ec.Nearest(1, 3), weight=2)
     modes = result.modes()

@@ -113,5 +113,6 @@ class PoleSystems:
         vectors = [r.scatter_add(load).astype(complex) for r, load in zip(rows, loads, strict=True)]
         with shared_errors(self.comm):
             for j, solver in self.solvers.items():
-                vectors[j] = solver.solve(vectors[j])
+                if vectors[j].shape[1]:  # MUMPS refuses an empty block
+                    vectors[j] = solver.solve(vectors[j])
         return [r.gather(vector) for r, vector in zip(rows, vectors, strict=True)]
