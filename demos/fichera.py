@@ -3,7 +3,7 @@
     -Laplace u = lambda u in the solid,   u = 0 on its faces.
 
 The mode is singular along three re-entrant edges and where they meet. Tetrahedra must shrink all
-along those edges, so each further digit costs several times the dofs: start with a loose tolerance.
+along those edges, so digits are dear: 1e-3 takes a minute and some gigabytes, and 1e-2 seconds.
 """
 
 import argparse

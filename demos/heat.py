@@ -23,7 +23,7 @@ from ufl import grad, inner
 import eigcluster as ec
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--tol", type=float, default=1e-10, help="relative tolerance")
+parser.add_argument("--tol", type=float, default=1e-8, help="relative tolerance")
 parser.add_argument("--output", default="heat.png", help="the picture to write")
 args = parser.parse_args()
 lens = 500
@@ -51,7 +51,7 @@ T = LinearProblem(
 
 problem = ec.EllipticProblem(rod, potential=-lens * ufl.real(T), dirichlet=["rim"])
 result = ec.solve(problem, ec.Interval(-100, -20), tol=args.tol)
-result.plot(args.output)
+result.plot(args.output, kind="modes")
 
 # The modes go back into UFL, on the refined mesh. Each has a power of 1.
 core = measure(result.domain())(rod.tags["core"])
