@@ -67,7 +67,8 @@ def _window(model: Model, request: Request, low: float, high: float) -> tuple[np
 def _around(guide: Guide, low: float, high: float) -> Circle:
     """A disc that holds the window down to the guide's depth, clear of the PML's modes."""
     middle, ends = -0.5j * guide.absorption, np.array([low, high])
-    depths = guide.depth(ends) * (low >= 0 or guide.potentials.imag.any())
+    # A guided mode loses no more than the most absorbing material does.
+    depths = np.minimum(guide.depth(ends), np.inf if low >= 0 else -guide.potentials.imag.min())
     corners = ends - 1j * np.maximum(depths, guide.absorption) - middle
     center = min(low + np.diff(abs(corners - low) ** 2).item() / (2 * (high - low)), high)
     return Circle(center + middle, (1 + 2 * OVERLAP) * float(abs(corners - center).max()))
