@@ -45,12 +45,14 @@ def draw(folder: Path) -> None:
 
 def convergence(case: str, tables: dict[str, np.ndarray]) -> Figure:
     """The error d and the estimator; on the drum, their ratio and a ratio that should be flat."""
-    figure, axes = _figure(1, 2 if case == "bragg" else 3, height=3.9)
+    figure, axes = _figure(1, 2 if case == "bragg" else 3, height=3.9, width=10.4)
     for name, table in tables.items():
         label, color, marker = STYLES[name]
         n, d, eta = table["ndofs"], table["hausdorff"], table["l2_eta"]
         style = {"color": color, "marker": marker, "markersize": 3, "linewidth": 1}
         if case == "bragg":
+            if name == "dpg":  # whose few meshes would hide under the longer run's first
+                label, style["zorder"], style["markersize"] = "DPG, θ = 0.9", 3, 5
             axes[0].loglog(n, d, label=label, **style)
             axes[1].loglog(n, eta, **style)
             continue
@@ -61,8 +63,8 @@ def convergence(case: str, tables: dict[str, np.ndarray]) -> Figure:
         axes[1].loglog(n, d / eta, **style)
         axes[2].loglog(n, table["gap"] / eta if case == "single" else d / eta**2, **style)
     titles = {
-        "single": ["error d (solid), estimator η (dashed)", "efficiency d / η", "H¹ gap / η"],
-        "cluster": ["error d (solid), estimator η (dashed)", "efficiency d / η", "d / η²"],
+        "single": ["error d (filled), estimator η (open)", "efficiency d / η", "H¹ gap / η"],
+        "cluster": ["error d (filled), estimator η (open)", "efficiency d / η", "d / η²"],
         "bragg": ["error d", "estimator η"],
     }
     if case == "cluster":
@@ -79,7 +81,7 @@ def convergence(case: str, tables: dict[str, np.ndarray]) -> Figure:
 
 def drum_modes(result: ec.Result) -> Figure:
     """The three eigenfunctions, each on its own scale."""
-    figure, axes = _figure(1, 3, height=3.5)
+    figure, axes = _figure(1, 3, height=3.7)
     modes = zip(axes, ["₈", "₉", "₁₀"], result.eigenvalues, _sampled(result, 3, 300), strict=True)
     for ax, index, value, mode in modes:
         _field(ax, mode, 3, np.nanmax(abs(mode)), f"λ{index} = {value.real:.6f}")
@@ -89,7 +91,7 @@ def drum_modes(result: ec.Result) -> Figure:
 
 def drum_meshes(*results: ec.Result) -> Figure:
     """The first mesh, and DPG's last for the single eigenvalue and for the cluster."""
-    figure, axes = _figure(1, 3, height=3.5)
+    figure, axes = _figure(1, 3, height=3.7)
     for ax, result, title in zip(
         axes, results, ("first", "for λ₉", "for the cluster"), strict=True
     ):
@@ -99,7 +101,7 @@ def drum_meshes(*results: ec.Result) -> Figure:
 
 def bragg_meshes(first: ec.Result, last: ec.Result) -> Figure:
     """The fibre to scale, and its first and last meshes."""
-    figure, (sketch, *axes) = _figure(1, 3, height=3.9, width=11.4)
+    figure, (sketch, *axes) = _figure(1, 3, height=4.2, width=11.4)
     radii = [problems.PML_END, problems.PML_START, problems.RING, problems.CORE]
     layers = [("PML", "0.85", 6.2), ("air", "white", 3.9), ("glass", "#9ecae1", 3), ("air", "w", 0)]
     for radius, (name, color, height) in zip(radii, layers, strict=True):
@@ -116,7 +118,7 @@ def bragg_meshes(first: ec.Result, last: ec.Result) -> Figure:
 
 def bragg_modes(result: ec.Result) -> Figure:
     """The pair of modes, and again on a scale that shows the waves in the glass."""
-    figure, axes = _figure(2, 2, height=7.4, width=7.2)
+    figure, axes = _figure(2, 2, height=7.8, width=7.2)
     modes = _sampled(result, 3.7, 400)
     for number, (mode, whole, faint) in enumerate(zip(modes, axes[::2], axes[1::2], strict=False)):
         top = np.nanmax(abs(mode))
@@ -136,6 +138,7 @@ def _tables(folder: Path, case: str) -> dict[str, np.ndarray]:
 
 def _figure(rows: int, columns: int, height: float, width: float = 10) -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
+    figure.get_layout_engine().set(h_pad=0.12)
     return figure, figure.subplots(rows, columns).ravel()
 
 

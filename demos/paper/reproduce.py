@@ -15,8 +15,9 @@ parser.add_argument("runs", nargs="*", help=f"all by default: {', '.join(names)}
 parser.add_argument("--quick", action="store_true", help="fewer meshes, in under two minutes")
 parser.add_argument("--meshes", type=int, help="solve each run on so many meshes")
 parser.add_argument("--draw", action="store_true", help="only draw, from the files of earlier runs")
-parser.add_argument("--output", type=Path, default="results/paper", help="the folder to write")
+parser.add_argument("--output", type=Path, help="by default results/paper, or results/paper-quick")
 args = parser.parse_args()
+args.output = args.output or Path("results", "paper-quick" if args.quick else "paper")
 
 plan = experiments.plan(args.quick)
 if unknown := [name for name in args.runs if name not in plan]:
