@@ -88,6 +88,7 @@ def ranks(degree):
 
 
 def free_communicators():
+    gc.collect()
     taken = []
     try:
         while True:
@@ -104,8 +105,8 @@ def creep(method):
         problem = ec.EllipticProblem(ec.Domain.polygon(GWW_VERTICES), potential=count / 1000)
         ec.solve(problem, ec.Circle(12.33, 1), tol=1e-4, method=method, progress=False).modes()
         if count in (1, 10, 25, 50, 100):
-            gc.collect()
-            report(count, megabytes("VmRSS"), free_communicators())
+            free = free_communicators()
+            report(count, megabytes("VmRSS"), free)
 
 
 if __name__ == "__main__":

@@ -233,7 +233,7 @@ def leaky_fibre(rng, comm):
         return Y * slope * hankel1(order, Z * outer) - u * Z * h1vp(order, Z * outer)
 
     guess = ([2.405, 3.832][order] / (1 + height**-0.5)) ** 2
-    value = newton(mismatch, guess + 0j, tol=1e-14, maxiter=200)
+    value = newton(mismatch, guess + 0j, tol=1e-12)
     problem = ec.EllipticProblem(
         rings(a * np.array([1, outer, 2, 4]), comm, size(rng, 4 * a)),
         potential={1: 0, 2: height / a**2, 3: 0, 4: 0},

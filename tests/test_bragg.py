@@ -3,6 +3,7 @@
 import gmsh
 import numpy as np
 import pytest
+from cases import assert_certified
 
 import eigcluster as ec
 
@@ -10,8 +11,7 @@ RADII = [40.775 / 15, 50.775 / 15, 4.385, 8.05166666]
 EXACT = 2.03026705725377 - 0.00244863900012147j  # from the Bessel transfer matrix
 
 
-@pytest.fixture(scope="module")
-def quarter():
+def quarter(strength=10, odd=True):
     gmsh.initialize(interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
@@ -33,22 +33,28 @@ def quarter():
     return ec.EllipticProblem(
         domain,
         potential={"glass": -3287.618507068178, "air": 0},
-        dirichlet=[lambda x: abs(x[0]) < 1e-9, lambda x: np.hypot(x[0], x[1]) > 8.05],
-        pml=ec.RadialPML(RADII[2], RADII[3], 10),
+        dirichlet=[lambda x: np.hypot(x[0], x[1]) > 8.05] + odd * [lambda x: abs(x[0]) < 1e-9],
+        pml=ec.RadialPML(RADII[2], RADII[3], strength),
     )
 
 
-def test_most_of_the_estimator_lies_in_the_glass_at_degree_five(quarter):
-    result = next(ec.adapt(quarter, ec.Circle(2.03, 0.1), method="dpg", degree=5, progress=False))
+def test_most_of_the_estimator_lies_in_the_glass_at_degree_five():
+    result = next(ec.adapt(quarter(), ec.Circle(2.03, 0.1), method="dpg", degree=5, progress=False))
     domain, eta = result.domain(), result.indicators()
     squares = abs(eta.x.array[eta.function_space.dofmap.list[:, 0]]) ** 2
     assert abs(result.eigenvalues - EXACT) <= result.errors
     assert squares[domain.cell_tags.find(domain.tags["glass"])].sum() > 0.8 * squares.sum()
 
 
-def test_every_bar_on_the_way_to_nine_digits_is_over_the_error(quarter):
-    result = ec.solve(quarter, ec.Circle(2.03, 0.1), tol=1e-9, progress=False)
+def test_every_bar_on_the_way_to_nine_digits_is_over_the_error():
+    result = ec.solve(quarter(), ec.Circle(2.03, 0.1), tol=1e-9, progress=False)
     assert result.converged
     for record in result.history:
         assert abs(record.eigenvalues - EXACT) <= record.errors
     assert result.errors < 30 * abs(result.eigenvalues - EXACT)
+
+
+@pytest.mark.parametrize("strength", [10, 20])
+def test_the_fundamental_mode_does_not_move_with_the_pml(strength):
+    result = ec.solve(quarter(strength, odd=False), ec.Circle(0.8, 0.01), progress=False)
+    assert_certified(result, [0.800003408060303 - 0.000637850046085252j])

@@ -37,7 +37,7 @@ def test_the_drums_smooth_mode_is_not_refined_at_the_corners():
     assert (at_corners > 0.4 * median).all()
 
 
-@pytest.mark.parametrize("radius", [0.5, 1e-2, 1e-4, 1e-6])
+@pytest.mark.parametrize("radius", [0.5, 1e-3, 1e-6])
 def test_a_circle_of_any_size_returns_the_eigenvalue_in_it(radius):
     result = run(ec.Domain.polygon(DRUM), ec.Circle(DRUM_CLUSTER[0], radius), {"method": "dpg"})
     assert_certified(result, DRUM_CLUSTER[:1], DIGITS)

@@ -1,6 +1,5 @@
 """Eigenvalues on mesh files as people save them, and with coefficients as people write them."""
 
-import gc
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 import ufl
 from cases import METHODS, assert_certified, refined, run, square
 from dolfinx import fem, mesh
-from mpi4py import MPI
+from scaling import free_communicators
 
 import eigcluster as ec
 from eigcluster._parallel import cache
@@ -145,18 +144,6 @@ def test_overlapping_groups_and_foreign_functions_are_refused():
     elsewhere = fem.Function(fem.functionspace(refined(domain).mesh, ("P", 1)))
     with pytest.raises(ec.InputError, match="another mesh"):
         ec.EllipticProblem(domain, potential=elsewhere)
-
-
-def free_communicators():
-    gc.collect()
-    taken = []
-    try:
-        while True:
-            taken.append(MPI.COMM_SELF.Dup())
-    except MPI.Exception:
-        for comm in taken:
-            comm.Free()
-    return len(taken)
 
 
 @pytest.mark.parallel

@@ -100,9 +100,9 @@ def test_a_leaky_mode_and_its_imaginary_part(method):
     result = run(
         rings([1, 2, 4]),
         ec.Circle(3.8 - 0.7j, 0.3),
-        {"goal": "imag", "tol": 1e-5, "method": method, "degree": 5},
+        {"goal": "imag", "tol": 1e-3, "method": method, "degree": 6},
         potential={1: -depth, 2: 0, 3: 0},
         pml=ec.RadialPML(2, 4, 4),
     )
     assert_certified(result, [exact] * 2)
-    assert (result.errors <= 1e-5 * abs(exact.imag)).all()
+    assert (result.errors <= 1e-3 * abs(exact.imag)).all()

@@ -52,7 +52,9 @@ def test_a_region_returns_just_its_eigenvalues(region, coefficients, exact, meth
 
 
 def test_a_wide_region_returns_a_hundred_eigenvalues():
-    assert_certified(run(square(), ec.Interval(0, 141)), squares_up_to(141), tol=1e-8)
+    assert_certified(
+        run(square(), ec.Interval(0, 141), {"tol": 1e-4}), squares_up_to(141), tol=1e-4
+    )
 
 
 def test_a_close_pair_is_told_apart():

@@ -14,9 +14,10 @@ from eigcluster._discretizations.protocol import Level
 from eigcluster._domains.creases import Creases
 from eigcluster._domains.triangulation import Triangulation
 
-_OVERSHOOT = 2.5  # how far under its allowance a mesh aims, to spare one more mesh
-# By dimension: how much the marked cells may multiply a mesh, unless it stays under _CHEAP dofs.
-_GROWTH = {2: 3.0, 3: 5.0}
+# By dimension: how far under its allowance a mesh aims, to spare one more mesh; and how much the
+# marked cells may multiply a mesh, unless it stays under _CHEAP dofs.
+_OVERSHOOT = {2: 2.5, 3: 1.3}
+_GROWTH = {2: 3.0, 3: 1.9}
 _CHEAP = {2: 50_000, 3: 15_000}
 
 
@@ -61,7 +62,7 @@ class Refiner:
         growth = min(growth, 0.95 * self.limits.dofs / level.ndofs)
         most = options.bisections or (2 if first or mesh.dim == 3 else 4)
         while growth > 1.02 and isinstance(following, Stop):
-            aim = self._ambition(solution), growth, most
+            aim = self._ambition(solution, _OVERSHOOT[mesh.dim]), growth, most
             finer = level.on(self._predicted(level, indicators, room, *aim))
             following = self._accepted(finer, solution)
             growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 2
@@ -110,12 +111,12 @@ class Refiner:
             return chosen
         return chosen * (own / size) + solution.others
 
-    def _ambition(self, solution: Solution) -> float:
+    def _ambition(self, solution: Solution, overshoot: float) -> float:
         """The reduction to aim at: more for each mesh that should have sufficed and did not."""
         if self.job.goal.tol is None:
-            return max(solution.reduction, _OVERSHOOT)
+            return max(solution.reduction, overshoot)
         misses = sum(reduction < 10 for _, reduction, _ in self.progress[-4:-1])
-        return _OVERSHOOT * max(solution.reduction, 1) * 2**misses
+        return overshoot * max(solution.reduction, 1) * 2**misses
 
     def _stalled(self, level: Level, solution: Solution) -> Stop | None:
         """Whether the bars have not fallen over several meshes and a large growth."""
