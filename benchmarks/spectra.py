@@ -9,7 +9,7 @@ from itertools import product
 import gmsh
 import numpy as np
 from scipy.optimize import brentq, newton
-from scipy.special import h1vp, hankel1, jv, jvp, kv, kvp, yv, yvp
+from scipy.special import h1vp, hankel1, iv, ivp, jv, jvp, kv, kvp, yv
 
 import eigcluster as ec
 
@@ -220,16 +220,14 @@ def leaky_fibre(rng, comm):
     order = int(rng.integers(2))
 
     def mismatch(square):
-        Z, Y = np.sqrt(square), np.sqrt(square - height + 0j)
+        Z, Y = np.sqrt(square), np.sqrt(height - square)
 
         def solutions(r):
-            return np.array(
-                [[jv(order, Y * r), yv(order, Y * r)], [jvp(order, Y * r), yvp(order, Y * r)]]
-            )
+            x = Y * r
+            return np.array([[iv(order, x), kv(order, x)], [ivp(order, x), kvp(order, x)]])
 
-        u, slope = solutions(outer) @ np.linalg.solve(
-            solutions(1), [jv(order, Z), Z * jvp(order, Z) / Y]
-        )
+        inside = [jv(order, Z), Z * jvp(order, Z) / Y]
+        u, slope = solutions(outer) @ np.linalg.solve(solutions(1), inside)
         return Y * slope * hankel1(order, Z * outer) - u * Z * h1vp(order, Z * outer)
 
     guess = ([2.405, 3.832][order] / (1 + height**-0.5)) ** 2

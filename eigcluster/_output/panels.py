@@ -83,7 +83,8 @@ def convergence(axes: Any, history: tuple[Any, ...]) -> None:
         axes.text(0.5, 0.5, "no error bars", ha="center", va="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return
-    axes.set_xlim(dofs.min() / 1.6, dofs.max() * 1.6)
+    margin = 1.6 if dofs.max() > 4 * dofs.min() else 3  # a decade at least, for round ticks
+    axes.set_xlim(dofs.min() / margin, dofs.max() * margin)
     steps = (1, 2, 5) if dofs.max() < 50 * dofs.min() else (1,)
     axes.xaxis.set(major_locator=LogLocator(subs=steps), major_formatter=EngFormatter(sep=""))
     axes.xaxis.set_minor_formatter(NullFormatter())
