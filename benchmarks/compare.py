@@ -62,7 +62,7 @@ def ours(arguments, forms):
 def cold(arguments, scratch):
     """The run that fills an empty form cache, and that cache."""
     forms = tempfile.mkdtemp(dir=scratch)
-    return ours(arguments, forms), forms
+    return ours(arguments + " --short", forms), forms
 
 
 def peer(command, ngsolve):
@@ -74,12 +74,12 @@ def peer(command, ngsolve):
 
 
 def measure(row, ngsolve, repeats, scratch):
-    """Pairs of runs, ours and then the peer's. A peer that takes over 30 s runs once."""
+    """Pairs of runs, ours and then the peer's. A peer that takes over 15 s runs once."""
     first, forms = cold(row[1], scratch)
     if row[3].startswith("dolfinx"):
         peer(row[3] + " --max-seconds 0", ngsolve)  # fills its form cache
     pairs = []
-    while len(pairs) < repeats and not (pairs and pairs[0][1]["seconds"] > 30):
+    while len(pairs) < repeats and not (pairs and pairs[0][1]["seconds"] > 15):
         pairs.append((ours(row[1], forms), peer(row[3], ngsolve)))
     return {"row": row, "cold": first, "pairs": pairs}
 

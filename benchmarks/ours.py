@@ -41,7 +41,7 @@ def fichera(comm):
 PROBLEMS = {"gww": gww, "bragg": bragg, "fibre": fibre, "fichera": fichera}
 
 
-def measure(name, error, comm=MPI.COMM_WORLD, **settings):
+def measure(name, error, comm=MPI.COMM_WORLD, short=False, **settings):
     case = CASES["bragg" if name == "fibre" else name]
     unit = abs(case.reference[0]) if case.relative else 1
     tol = error if case.relative else error / (case.center + case.radius)
@@ -58,6 +58,8 @@ def measure(name, error, comm=MPI.COMM_WORLD, **settings):
                 "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
             }
         )
+        if short and found and meshes[-1]["error"] < error:
+            break
     first = next((m for m in meshes if m["error"] is not None and m["error"] < error), None)
     return {
         "seconds": first and first["seconds"],
@@ -80,8 +82,16 @@ if __name__ == "__main__":
     parser.add_argument("--method")
     parser.add_argument("--degree", type=int)
     parser.add_argument("--solver", default="mumps")
+    parser.add_argument("--short", action="store_true", help="stop once the true error is met")
     args = parser.parse_args()
     options = ec.Options(solver=args.solver)
-    record = measure(args.case, args.error, method=args.method, degree=args.degree, options=options)
+    record = measure(
+        args.case,
+        args.error,
+        short=args.short,
+        method=args.method,
+        degree=args.degree,
+        options=options,
+    )
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(record))
