@@ -99,7 +99,8 @@ def predicted(
     def enough(threshold: float) -> bool:
         n = steps(threshold)
         made = np.minimum(n, limit)
-        graded = 1 + 2 * made if mesh.dim == 2 else 8 * 2 ** (made / 3) - 7
+        # In 3D, conformity surrounds each new cell at an edge with dozens of others.
+        graded = 1 + 2 * made if mesh.dim == 2 else 1 + 45 * (2 ** (made / 3) - 1)
         cells = np.where(singular, graded, 2**made).sum()
         left, cells = total(comm, [(indicators * 2 ** (-gains * n)).sum(), cells])
         return bool(left <= target or cells >= growth * mesh.num_cells_global)

@@ -14,11 +14,12 @@ from eigcluster._discretizations.protocol import Level
 from eigcluster._domains.creases import Creases
 from eigcluster._domains.triangulation import Triangulation
 
-# By dimension: how far under its allowance a mesh aims, to spare one more mesh; and how much the
-# marked cells may multiply a mesh, unless it stays under _CHEAP dofs.
+# By dimension: how far under its allowance a mesh aims, to spare one more mesh; and by how much
+# it may outgrow the last, unless it stays under _CHEAP dofs.
 _OVERSHOOT = {2: 2.5, 3: 1.3}
-_GROWTH = {2: 3.0, 3: 1.9}
-_CHEAP = {2: 50_000, 3: 15_000}
+_GROWTH = {2: 4.5, 3: 3.5}
+_CHEAP = {2: 75_000, 3: 50_000}
+_MARKED = 2 / 3  # the share of that growth which goes to marked cells
 
 
 @dataclass
@@ -56,16 +57,18 @@ class Refiner:
                 level.on(mesh.refine((options.bisections or 1) * marked)), solution
             )
 
-        # A mesh that is over a limit is tried again with fewer cells.
+        # Conformity adds cells that no prediction counts. So a mesh that has grown too much, or is
+        # over a limit, is made again with fewer marks.
         following: Level | Stop = self.limits.too_many_dofs()
-        growth = max(_GROWTH[mesh.dim], _CHEAP[mesh.dim] / level.ndofs)
-        growth = min(growth, 0.95 * self.limits.dofs / level.ndofs)
+        most_dofs = max(_GROWTH[mesh.dim] * level.ndofs, _CHEAP[mesh.dim])
+        growth = min(_MARKED * most_dofs, 0.95 * self.limits.dofs) / level.ndofs
         most = options.bisections or (2 if first or mesh.dim == 3 else 4)
         while growth > 1.02 and isinstance(following, Stop):
             aim = self._ambition(solution, _OVERSHOOT[mesh.dim]), growth, most
             finer = level.on(self._predicted(level, indicators, room, *aim))
-            following = self._accepted(finer, solution)
-            growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 2
+            growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 1.6
+            if finer.ndofs <= most_dofs or growth <= 1.02:
+                following = self._accepted(finer, solution)
         return following
 
     def _accepted(self, finer: Level, solution: Solution) -> Level | Stop:
