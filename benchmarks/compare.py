@@ -107,7 +107,7 @@ def table_line(measured):
 
 def draw(rows, path):
     """Error against time, one panel for each problem."""
-    figure = Figure(figsize=(13, 4.2), layout="constrained")
+    figure = Figure(figsize=(13, 4.8), layout="constrained")
     for axes, problem in zip(figure.subplots(1, 3), ("GWW", "Bragg", "Fichera"), strict=True):
         curves = {}
         for measured in (m for m in rows if m["row"][0].startswith(problem)):
@@ -119,7 +119,7 @@ def draw(rows, path):
         axes.set(title=problem, xlabel="seconds on one core", ylabel="true error")
         axes.grid(alpha=0.3)
         if curves:
-            axes.legend(fontsize=8)
+            axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
     figure.savefig(path, dpi=90)
 
 
