@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 from eigcluster._algorithm.krylov import Task, dominant_subspace
+from eigcluster._algorithm.modes import sorted_order
 from eigcluster._algorithm.perturbation import Group
 from eigcluster._spectral.schur import invariant, triangular_form
 
@@ -71,3 +72,10 @@ def test_the_bar_of_a_jordan_block_covers_every_perturbation(seed, size, exponen
     basis = np.eye(size)
     group = Group(np.arange(size), basis, basis, 0, 0, 0, 1, 1, 1, np.linalg.norm(T), 0)
     assert abs(np.linalg.eigvals(T + P)).max() <= group.bar(10**exponent) * (1 + 1e-6)
+
+
+@given(st.permutations(range(6)), st.integers(0, 1000))
+def test_noise_does_not_change_the_order_of_eigenvalues(shuffle, seed):
+    values = np.array([1 + 5j, 2.00001 - 1j, 2 + 1j, 2.00001 + 1j, 2.00002 + 1j, 3 - 5j])
+    noisy = (values + 1e-10 * random(np.random.default_rng(seed), 6))[shuffle]
+    assert np.allclose(noisy[sorted_order(noisy, np.full(6, 1e-4))], values, rtol=1e-8)

@@ -12,10 +12,15 @@ from eigcluster._spectral.schur import invariant, inverse_root
 
 def sorted_order(values: np.ndarray, bars: np.ndarray) -> np.ndarray:
     """By real part, and by imaginary part where the real parts agree within the bars."""
-    order = np.argsort(values.real, kind="stable")
-    steps = np.diff(values.real[order]) > bars[order][1:] + bars[order][:-1]
-    ties = np.cumsum(np.r_[0, steps])[: len(order)]
-    return order[np.lexsort((values.imag[order], ties))]
+    ties = np.zeros(len(values), int)
+    # Imaginary parts that differ by noise must not decide, or the order would vary with the ranks.
+    for part, slack in (values.real, bars), (values.imag, 1e-3 * bars + 1e-13 * abs(values)):
+        order = np.lexsort((part, ties))
+        steps = (np.diff(part[order]) > slack[order][1:] + slack[order][:-1]) | (
+            np.diff(ties[order]) > 0
+        )
+        ties[order] = np.cumsum(np.r_[0, steps])[: len(order)]
+    return np.lexsort((values.real, ties))
 
 
 def normalised(
