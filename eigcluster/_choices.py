@@ -10,18 +10,18 @@ from eigcluster._algorithm.goal import Goal
 from eigcluster._algorithm.limits import MAX_DEGREE
 from eigcluster._algorithm.options import Options
 from eigcluster._algorithm.survey import window
-from eigcluster._discretizations.dpg import DPG
-from eigcluster._discretizations.elliptic_level import EllipticLevel
-from eigcluster._discretizations.form_level import FormLevel, Spaces
-from eigcluster._discretizations.forms import Forms
-from eigcluster._discretizations.fosls import FOSLS
+from eigcluster._discretizations.elliptic.dpg import DPG
+from eigcluster._discretizations.elliptic.forms import Forms
+from eigcluster._discretizations.elliptic.fosls import FOSLS
+from eigcluster._discretizations.elliptic.level import EllipticLevel
+from eigcluster._discretizations.elliptic.plugin import Discretization, Plugged
 from eigcluster._discretizations.galerkin import Galerkin
-from eigcluster._discretizations.plugin import Discretization, Plugged
+from eigcluster._discretizations.general.level import FormLevel, Spaces
 from eigcluster._discretizations.protocol import Level, Method
 from eigcluster._errors import InputError
-from eigcluster._problems.elliptic import EllipticProblem
-from eigcluster._problems.form import FormProblem
-from eigcluster._problems.form_element import describe, rebuild
+from eigcluster._problems.elliptic.problem import EllipticProblem
+from eigcluster._problems.general.problem import FormProblem
+from eigcluster._problems.parts import describe, rebuild
 from eigcluster._spectral.regions import Region
 
 _ROOMY = 200_000  # the dofs up to which a first mesh gets the degree that the tolerance asks for

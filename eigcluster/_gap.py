@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from eigcluster import _checks
 from eigcluster._discretizations import elements
 from eigcluster._discretizations.blocks import multiply
-from eigcluster._discretizations.form_tensors import Rule, rule
+from eigcluster._discretizations.general.tensors import Rule, rule
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._output.result import Result
 from eigcluster._parallel.collective import fetch, on_root, shared_errors
 from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.evaluation import CellData, CellExpression, chunks
-from eigcluster._problems.form_element import parts, size
-from eigcluster._problems.form_medium import sobolev_factors
+from eigcluster._problems.general.medium import sobolev_factors
+from eigcluster._problems.parts import parts, size
 
 # From some cells to the jets of some functions there, shape (cells, points, jets, functions).
 Jets = Callable[[np.ndarray], np.ndarray]

@@ -24,9 +24,9 @@ from eigcluster._algorithm.solution import Solution
 from eigcluster._choices import choose_method, first_level
 from eigcluster._discretizations.protocol import Level
 from eigcluster._errors import ConvergenceWarning, InputError
-from eigcluster._output.checkpoint import Checkpoint, learnt
 from eigcluster._output.fields import Fields
 from eigcluster._output.result import Record, Result
+from eigcluster._output.storage.checkpoint import Checkpoint, learnt
 from eigcluster._output.table import PROGRESS_HEADER, progress_row
 from eigcluster._parallel.collective import shared_errors
 from eigcluster._parallel.interrupts import Interrupted, interruptible, sigterm

@@ -37,6 +37,7 @@ LAYERS = [
     ["_choices", "_output"],
     ["_run", "_gap"],
     ["_solve"],
+    ["_fibers"],
     ["fibers", "filters", "plugins"],
     ["__init__"],
     ["__main__"],

@@ -11,9 +11,9 @@ from scipy.special import jn_zeros
 import eigcluster as ec
 from eigcluster._algorithm.estimator import cluster_estimator
 from eigcluster._algorithm.marking import doerfler, greedy
-from eigcluster._discretizations.dpg import DPG
-from eigcluster._discretizations.elliptic_level import EllipticLevel
-from eigcluster._discretizations.forms import Forms
+from eigcluster._discretizations.elliptic.dpg import DPG
+from eigcluster._discretizations.elliptic.forms import Forms
+from eigcluster._discretizations.elliptic.level import EllipticLevel
 
 ONE_MESH = {"max_dofs": 0, "tol": None}
 

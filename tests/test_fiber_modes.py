@@ -135,7 +135,7 @@ def test_a_low_degree_refines_until_the_loss_is_met():
 
 
 def test_the_bars_cover_a_pml_that_is_too_weak(monkeypatch):
-    monkeypatch.setattr("eigcluster.fibers.search._decay", lambda *_: 1.0)
+    monkeypatch.setattr("eigcluster._fibers.search.driver._decay", lambda *_: 1.0)
     with pytest.warns(ec.ConvergenceWarning, match="PML"):
         modes = CAPILLARY.modes(UM, progress=False)
     error = abs(modes.loss - CAPILLARY.exact_modes(UM).loss)

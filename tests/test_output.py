@@ -22,11 +22,11 @@ from scipy.special import j0, j1, jn_zeros
 
 import eigcluster as ec
 from eigcluster import __main__ as check
-from eigcluster._output import pictures
 from eigcluster._output.paraview import _nodes
+from eigcluster._output.pictures import figures
+from eigcluster._output.pictures.sections import section
 from eigcluster._output.points import _locate
 from eigcluster._output.sampling import Sampler, mapped
-from eigcluster._output.sections import section
 from eigcluster._spectral.regions import Region
 
 KINDS = "summary", "modes", "mesh", "convergence", "indicators", "spectrum"
@@ -193,7 +193,7 @@ def test_an_empty_result_goes_everywhere(tmp_path):
 
 def test_a_picture_says_when_it_leaves_modes_out(tmp_path, monkeypatch):
     result = ec.solve(square(), ec.Interval(0, 60), tol=1e-3, degree=8, progress=False)
-    monkeypatch.setitem(pictures._MOST_MODES, "modes", 2)
+    monkeypatch.setitem(figures._MOST_MODES, "modes", 2)
     result.plot(tmp_path / "many.svg", kind="modes")
     assert "the first 2 modes" in (tmp_path / "many.svg").read_text()
 

@@ -11,10 +11,10 @@ from petsc4py import PETSc
 from ufl import div, dot, dx, grad, inner
 
 import eigcluster as ec
-from eigcluster._discretizations.dpg import DPG
-from eigcluster._discretizations.elliptic_level import EllipticLevel
-from eigcluster._discretizations.forms import Forms
-from eigcluster._discretizations.fosls import FOSLS
+from eigcluster._discretizations.elliptic.dpg import DPG
+from eigcluster._discretizations.elliptic.forms import Forms
+from eigcluster._discretizations.elliptic.fosls import FOSLS
+from eigcluster._discretizations.elliptic.level import EllipticLevel
 from eigcluster._discretizations.galerkin import Galerkin
 from eigcluster._discretizations.spaces import lagrange, legendre, raviart_thomas
 from eigcluster._parallel.factorisation import Factorisation

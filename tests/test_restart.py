@@ -16,7 +16,7 @@ from ufl import curl, dx, inner
 
 import eigcluster as ec
 from eigcluster._algorithm import loop
-from eigcluster._output import state
+from eigcluster._output.storage import state
 
 L_SHAPE = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]
 LOWEST = 9.6397238440219  # Trefethen and Betcke, Contemp. Math. 412 (2006)

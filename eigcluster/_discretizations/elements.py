@@ -17,7 +17,7 @@ from eigcluster._discretizations.spaces import lagrange
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import fetch
 from eigcluster._problems.evaluation import CELL_NAMES
-from eigcluster._problems.form_element import Part, describe, parts, rebuild
+from eigcluster._problems.parts import Part, describe, parts, rebuild
 
 __all__ = ["describe", "rebuild"]
 

@@ -19,7 +19,7 @@ from eigcluster._discretizations.condensation import Solver, condensed
 from eigcluster._discretizations.spaces import Skeleton
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import total
-from eigcluster._problems.medium import Symmetry
+from eigcluster._problems.elliptic.medium import Symmetry
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from eigcluster._domains.meshing import model_draft
-from eigcluster._domains.msh import read_root
-from eigcluster._domains.polygon import polygon_draft
+from eigcluster._domains.meshing.model import model_draft
+from eigcluster._domains.meshing.msh import read_root
+from eigcluster._domains.meshing.polygon import polygon_draft
+from eigcluster._domains.meshing.sizes import check_size
 from eigcluster._domains.root import Root
-from eigcluster._domains.sizes import check_size
 from eigcluster._domains.transfer import transfer
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._domains.user_mesh import adopt

@@ -125,9 +125,9 @@ class Result:
         ``kind`` is ``"summary"``, ``"modes"``, ``"mesh"``, ``"convergence"``, ``"indicators"`` or
         ``"spectrum"``. A 3D domain is shown in slices.
         """
-        from eigcluster._output import pictures  # Matplotlib is slow to import, and writes a cache
+        from eigcluster._output.pictures import figures  # slow to import, and writes a cache
 
-        pictures.plot(self, path, kind)
+        figures.plot(self, path, kind)
 
     def export(self, path: str | os.PathLike) -> None:
         """Write the modes for ParaView (.vtu or .pvd), or the history (.csv or .json)."""
@@ -135,9 +135,9 @@ class Result:
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one file for `eigcluster.load`. If that fails, an earlier file stays whole."""
-        from eigcluster._output import storage  # which builds results, and imports this module
+        from eigcluster._output.storage import results  # which imports this module
 
-        storage.save(self, path)
+        results.save(self, path)
 
     def __str__(self) -> str:
         return summary(self)

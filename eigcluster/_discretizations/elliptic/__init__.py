@@ -1,0 +1,1 @@
+"""An `EllipticProblem` on one mesh: Lagrange elements, DPG, FOSLS and plug-ins."""

@@ -1,0 +1,113 @@
+"""An elliptic problem on one mesh, in Lagrange elements."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from eigcluster._discretizations.blocks import multiply
+from eigcluster._discretizations.elliptic.forms import Forms
+from eigcluster._discretizations.elliptic.lifting import lifting
+from eigcluster._discretizations.elliptic.tensors import CellForm
+from eigcluster._discretizations.protocol import Level, Residual
+from eigcluster._discretizations.spaces import Skeleton, dimension, lagrange_skeleton
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._parallel.runtime import phase
+from eigcluster._problems.elliptic.medium import Medium
+from eigcluster._problems.evaluation import CellData
+
+
+class EllipticLevel(Level):
+    """See `Level`. ``stretched`` says that the mesh's long cells follow the modes' wavefronts."""
+
+    def __init__(
+        self,
+        forms: Forms,
+        triangulation: Triangulation,
+        stretched: bool = False,
+        sampled: tuple[CellData, Medium] | None = None,
+    ) -> None:
+        self.forms, self.triangulation, self.stretched = forms, triangulation, stretched
+        self.element, self.degree = forms.trial, forms.degree
+        if sampled is None:
+            data = forms.operator.data(triangulation)
+            sampled = data, forms.operator.medium(data)
+        self.data, self.medium = sampled
+        self.symmetry, self.scale = self.medium.symmetry, self.medium.scale
+        least = (self.medium.potential / self.medium.weight).real.min(initial=np.inf)
+        least = -np.inf if forms.operator.robin else float(total(self.comm, least, MPI.MIN))
+        self.lower_bound = least - 0.1 * abs(least)  # the samples may miss the minimum
+
+    @cached_property
+    def ndofs(self) -> int:
+        return dimension(self.triangulation, self.degree)
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        with phase("tabulate"):
+            return lagrange_skeleton(self.data, self.degree)
+
+    @cached_property
+    def pencil(self) -> tuple[np.ndarray, np.ndarray]:
+        with phase("tabulate"), shared_errors(self.comm):
+            A, B = (form.matrices(self.data) for form in self.forms.pencil)
+        return A, B
+
+    @property
+    def is_exact(self) -> bool:
+        return all(form.is_exact(self.data) for form in self.forms.pencil)
+
+    def on(self, triangulation: Triangulation) -> "EllipticLevel":
+        return EllipticLevel(self.forms, triangulation, self.stretched)
+
+    def transposed(self) -> "EllipticLevel":
+        sampled = self.data, self.medium
+        level = EllipticLevel(self.forms.transposed, self.triangulation, self.stretched, sampled)
+        level.skeleton, level.pencil = self.skeleton, (self.pencil[0].mT, self.pencil[1].mT)
+        return level
+
+    def product(self, block: np.ndarray) -> np.ndarray:
+        return self._apply(self.forms.product, block)
+
+    def power(self, block: np.ndarray) -> np.ndarray:
+        return self._apply(self.forms.power, block)
+
+    def _apply(self, form: CellForm, block: np.ndarray) -> np.ndarray:
+        with shared_errors(self.comm):
+            return form.apply(self.data, block)
+
+    @contextmanager
+    def residuals(self) -> Iterator[Callable[..., Residual]]:
+        A, B = self.forms.rich_pencil
+
+        def residual(U: np.ndarray, F: np.ndarray, shift: complex) -> Residual:
+            a = self._apply(A, U)
+            b, load = np.split(self._apply(B, np.concatenate([U, F], axis=2)), 2, axis=2)
+            restricted = (multiply(self.forms.restriction, f) for f in (a, b))
+            return Residual(lift(load - shift * b + a), *restricted)
+
+        with lifting(self.forms, self.data) as lift:
+            yield residual
+
+    def prolong(self, coarse: Triangulation, block: np.ndarray) -> np.ndarray:
+        return self.triangulation.prolong(coarse, self.element.basix_element, block)
+
+    def phases(self, center: complex, radius: float) -> np.ndarray:
+        sizes, dim = self.triangulation.sizes, self.triangulation.dim
+        if self.stretched and dim == 2:
+            sizes = np.minimum(sizes, 4 * self.triangulation.volumes / sizes)
+        return sizes * self.medium.wavenumbers(center, radius)
+
+    def expected_count(self, low: float, high: float) -> float:
+        medium, half = self.medium, self.triangulation.dim / 2
+
+        def below(value: float) -> float:
+            square = ((value * medium.weight - medium.potential) / medium.stiffest).real
+            density = (np.maximum(square, 0) / (4 * np.pi)) ** half / math.gamma(half + 1)
+            return float(self.sum(self.triangulation.volumes * density.mean(axis=1)))
+
+        return below(high) - below(low)

@@ -1,0 +1,94 @@
+"""The dual norm of a residual: the least broken norm that any choice of facet fluxes leaves."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares, whitener
+from eigcluster._discretizations.elliptic.forms import Forms
+from eigcluster._discretizations.spaces import Skeleton, flux_skeleton, orient_fluxes
+from eigcluster._parallel.collective import Exchange, shared_errors, total
+from eigcluster._parallel.poles import PoleSystems
+from eigcluster._parallel.runtime import phase
+from eigcluster._problems.evaluation import CellData, chunks
+
+Map = Callable[[np.ndarray], np.ndarray]
+
+
+@contextmanager
+def lifting(forms: Forms, data: CellData) -> Iterator[Map]:
+    """The map from functionals r on the rich space to W (r - T q), for the best flux q. Collective.
+
+    T is the trace form, and W whitens the broken energy product.
+    """
+    mesh = data.triangulation
+    n, fluxes = forms.trace.shape
+    with phase("tabulate"):
+        skeleton = flux_skeleton(data, forms.degree)
+        W, WT = np.empty((mesh.num_cells, n, n)), np.empty((mesh.num_cells, n, fluxes))
+        with shared_errors(mesh.comm):
+            for chunk in chunks(mesh.num_cells, n * n):
+                W[chunk] = whitener(forms.lifting_product.matrices(data, chunk))
+                T = orient_fluxes(data, forms.degree, chunk, forms.trace.matrices(data, chunk))
+                WT[chunk] = W[chunk] @ T
+    # In 3D the fluxes outnumber the eigenproblem's unknowns, so only their means are factored.
+    stride = 1 if mesh.dim == 2 else fluxes // 4
+    factored = np.ascontiguousarray(WT[..., ::stride])
+    dofs = skeleton.dofs[:, ::stride] // stride
+    with PoleSystems(mesh.comm, skeleton.starts // stride, dofs, 1) as system:
+        system.factor(lambda _: factored.mT @ factored, "symmetric", "eigcluster_flux_")
+
+        def project(residual: np.ndarray) -> np.ndarray:
+            (q,) = system.solve([multiply(factored.mT, residual)])
+            return residual - multiply(factored, q)
+
+        minimise = project if stride == 1 else _descent(skeleton, WT, project)
+        yield lambda functionals: minimise(multiply(W, functionals))
+
+
+def _descent(skeleton: Skeleton, T: np.ndarray, project: Map) -> Map:
+    """Minimise |r - T q| by block conjugate gradients, with a Neumann-Neumann preconditioner.
+
+    ``project`` minimises over the coarse fluxes. Any q gives an upper bound, so a few steps do.
+    """
+    comm, exchange = skeleton.comm, Exchange(skeleton.comm, skeleton.starts, skeleton.dofs)
+
+    def assembled(values: np.ndarray) -> np.ndarray:
+        return exchange.gather(exchange.scatter_add(values))
+
+    with phase("condense"):
+        absent = skeleton.dofs < 0
+        T *= ~absent[:, None]
+        S = T.mT @ T + absent[:, None] * np.eye(T.shape[2])
+        diagonal = np.einsum("kii->ki", S)[..., None]
+        shares = diagonal / (assembled(diagonal) + absent[..., None])
+        local = shares * np.linalg.inv(S)
+
+    def traces(loads: np.ndarray) -> np.ndarray:
+        return multiply(T, assembled(multiply(local, loads)))
+
+    def without(block: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        return block - combine(basis, pairing(comm, basis.conj(), block))
+
+    def minimise(residual: np.ndarray) -> np.ndarray:
+        # Averaging each cell's own best flux is exact for the true eigenfunction.
+        residual = project(residual - traces(multiply(T.mT, residual)))
+        direction, sizes = residual[..., :0], total(comm, squares(residual).sum(axis=0))
+        for _ in range(30):
+            step = project(traces(shares * assembled(multiply(T.mT, residual))))
+            step = without(step, direction)
+            direction = combine(step, comm.bcast(_orthonormalising(gram(comm, step))))
+            residual, before = without(residual, direction), sizes
+            sizes = total(comm, squares(residual).sum(axis=0))
+            if comm.bcast((sizes >= 0.98 * before).all()):
+                break
+        return residual
+
+    return minimise
+
+
+def _orthonormalising(G: np.ndarray) -> np.ndarray:
+    scaling = 1 / np.sqrt(G.diagonal().real + 1e-300)
+    values, vectors = np.linalg.eigh(scaling[:, None] * G * scaling)
+    return scaling[:, None] * vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])

@@ -1,0 +1,1 @@
+"""A `FormProblem` on one mesh, in any element."""

@@ -1,0 +1,193 @@
+"""Bend a straight mesh onto the curves and surfaces of Gmsh's current model. Not collective."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import gmsh
+import numpy as np
+
+from eigcluster._domains.meshing.bends import Bend, bubbles, inner_points, joined
+from eigcluster._domains.meshing.elements import Elements
+from eigcluster._domains.meshing.strips import bend_strips
+from eigcluster._domains.shape import ROUND_OFF, Shape
+from eigcluster._domains.simplices import (
+    barycentric,
+    entities,
+    first_of_each,
+    lagrange,
+    lattice,
+    match,
+    row_numbers,
+)
+
+DEGREES = {2: 8, 3: 6}  # of curved cells, by dimension
+LONG_ARCS = 12  # the degree that draws a quarter of a circle to round-off
+
+# Distances to the model, over its diameter. Two splits bring an analytic curve to round-off, but
+# at the knots of a spline each split gains only a digit.
+ANALYTIC, PIECEWISE = 1e-13, 1e-10
+
+MARGIN = 1.5  # of the largest distance to the model over the largest that the samples show
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The mesh of a model curve, with the nodes (edges, 2) of its edges."""
+
+    tag: int
+    straight: bool
+    nodes: np.ndarray
+    elements: Elements
+
+    @cached_property
+    def parameters(self) -> np.ndarray:
+        """Of the nodes. Ask before the curve's mesh changes."""
+        return _parameters(self.elements, self.tag, self.nodes)
+
+    @cached_property
+    def fit(self) -> tuple[Bend, np.ndarray]:
+        """The `fit_curve` of the usual degree."""
+        return fit_curve(self, DEGREES[self.elements.dim])
+
+    def points(self, weights: np.ndarray) -> np.ndarray:
+        """The points (edges, n, 3) at the barycentric coordinates (n, 2) of each edge."""
+        parameters = self.parameters @ weights.T
+        return gmsh.model.getValue(1, self.tag, parameters.ravel()).reshape(*parameters.shape, 3)
+
+
+def is_discrete(dim: int, tag: int) -> bool:
+    """Whether an entity of the model is only a mesh."""
+    return gmsh.model.getType(dim, tag).startswith(("Discrete", "Partition"))
+
+
+def model_curves(elements: Elements) -> list[Curve]:
+    """The meshed curves that have a CAD description."""
+    curves = []
+    for _, tag in gmsh.model.getEntities(1):
+        nodes = elements.simplices(1, tag)
+        nodes = nodes[nodes[:, 0] != nodes[:, 1]]
+        if len(nodes) and not is_discrete(1, tag):
+            straight = gmsh.model.getType(1, tag) == "Line"
+            curves.append(Curve(tag, straight, nodes, elements))
+    return curves
+
+
+def fit_curve(curve: Curve, degree: int) -> tuple[Bend, np.ndarray]:
+    """The displacements of a curve's edges, and each edge's distance from the curve."""
+    inner, ends = inner_points(2, degree), curve.points(np.eye(2))
+    bend = Bend.through(degree, curve.nodes, curve.points(inner) - inner @ ends)
+    samples = lattice(1, 5 * degree)
+    true = curve.points(samples)
+    chords = samples @ curve.elements.x[curve.nodes]
+    gaps = chords + bubbles(degree, samples) @ bend.coefficients - true
+    # A gap along the curve changes only its parametrisation, to first order.
+    parameters = (curve.parameters @ samples.T).ravel()
+    tangents = gmsh.model.getDerivative(1, curve.tag, parameters).reshape(true.shape)
+    speeds = np.maximum(np.linalg.norm(tangents, axis=2), np.finfo(float).tiny)
+    across = np.linalg.norm(np.cross(gaps, tangents), axis=2) / speeds
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1, keepdims=True)
+    return bend, MARGIN * (across + (gaps**2).sum(axis=2) / lengths).max(axis=1)
+
+
+def fit_model(elements: Elements, cells: np.ndarray, curves: list[Curve]) -> Shape:
+    """The shape of these cells in the model."""
+    x, dim = elements.x, elements.dim
+    bends, error = _worst([curve.fit for curve in curves if not curve.straight])
+    settled = np.vstack([np.zeros((0, 2), np.int64), *(curve.nodes for curve in curves)])
+    if dim == 3:
+        rims = joined(bends)
+        for _, tag in gmsh.model.getEntities(2):
+            faces = elements.simplices(2, tag)
+            if len(faces) and gmsh.model.getType(2, tag) != "Plane" and not is_discrete(2, tag):
+                more, distance = _fit_surface(tag, x, faces, settled, rims)
+                bends, error = bends + more, max(error, distance)
+    elif error > ANALYTIC * np.ptp(x, axis=0).max():
+        closer = _worst([fit_curve(curve, LONG_ARCS) for curve in curves if not curve.straight])
+        if closer[1] < 0.01 * error:
+            bends, error = closer
+    if not bends:
+        return Shape.straight(dim)
+    bends = joined(bends)
+    shapes = [_extended(x[:, :dim], cells, bends, error)]
+    if dim == 2 and (strips := bend_strips(x, cells, bends[0], settled)):
+        shapes.insert(0, _extended(x[:, :2], cells, joined([*bends, strips[0]]), error, strips[1]))
+        return max(shapes, key=lambda shape: shape.least_jacobians(x[cells, :2]).min(initial=0.5))
+    return shapes[0]
+
+
+def _worst(fits: list[tuple[Bend, np.ndarray]]) -> tuple[list[Bend], float]:
+    return [bend for bend, _ in fits], max((float(errors.max()) for _, errors in fits), default=0.0)
+
+
+def _extended(
+    x: np.ndarray,
+    cells: np.ndarray,
+    bends: list[Bend],
+    error: float,
+    tips: np.ndarray | None = None,
+) -> Shape:
+    """The shape of the cells, given that of their edges and faces."""
+    dim, degree = x.shape[1], bends[0].degree
+    bent = np.concatenate([bend.nodes.ravel() for bend in bends])
+    near = np.flatnonzero(np.isin(cells, bent).sum(axis=1) >= 2)
+    points = barycentric(lagrange(dim, degree).points)
+    tips = None if tips is None else tips[near]
+    moves = np.sum([bend.at(cells[near], points, tips) for bend in bends], axis=0)
+    curved = np.abs(moves).max(axis=(1, 2), initial=0) > ROUND_OFF * np.abs(x[cells]).max()
+    if not curved.any():
+        return Shape.straight(dim, error)
+    return Shape(degree, near[curved], moves[curved, :, :dim], error)
+
+
+def _fit_surface(
+    tag: int, x: np.ndarray, faces: np.ndarray, settled: np.ndarray, rims: list[Bend]
+) -> tuple[list[Bend], float]:
+    """Bend a surface's faces and those edges that no curve has settled; also give the error."""
+
+    def closest(points: np.ndarray) -> np.ndarray:
+        return gmsh.model.getClosestPoint(2, tag, points.ravel())[0].reshape(points.shape)
+
+    def placed(simplices: np.ndarray, points: np.ndarray, bends: list[Bend]) -> np.ndarray:
+        return points @ x[simplices] + sum(bend.at(simplices, points) for bend in bends)
+
+    def fitted(simplices: np.ndarray, known: list[Bend]) -> Bend:
+        # Chords projected straight onto the surface are parametrised too unevenly to interpolate
+        # well. Projecting a fit of lower degree instead gains digits.
+        guess: list[Bend] = []
+        for degree in (3, DEGREES[3]):
+            inner = inner_points(simplices.shape[1], degree)
+            base = placed(simplices, inner, known)
+            start = placed(simplices, inner, known + guess)
+            guess = [Bend.through(degree, simplices, closest(start) - base)]
+        return guess[0]
+
+    edges = np.sort(faces[:, entities(2, 1)].reshape(-1, 2), axis=1)
+    edges = edges[first_of_each(row_numbers(edges))]
+    edges = edges[match(settled, edges) < 0]
+    bends = [fitted(edges, [])] if len(edges) else []
+    bends.append(fitted(faces, rims + bends))
+    samples = placed(faces, lattice(2, DEGREES[3] + 1), rims + bends)
+    return bends, MARGIN * float(np.linalg.norm(closest(samples) - samples, axis=2).max())
+
+
+def _parameters(elements: Elements, tag: int, nodes: np.ndarray) -> np.ndarray:
+    """The parameters on a curve of the ``nodes`` (edges, 2)."""
+    numbers, x, known = gmsh.model.mesh.getNodes(1, tag)
+    if len(known) != len(numbers):
+        known = gmsh.model.getParametrization(1, tag, x)
+    parameters = np.full(nodes.shape, np.nan)
+    if len(numbers):
+        found = match(elements.rows(numbers)[:, None], nodes.reshape(-1, 1)).reshape(nodes.shape)
+        parameters[found >= 0] = known[found[found >= 0]]
+    bounds = np.ravel(gmsh.model.getParametrizationBounds(1, tag))
+    ends = gmsh.model.getValue(1, tag, bounds).reshape(2, 3)
+    loose = np.argwhere(np.isnan(parameters))
+    closed = len(np.unique(nodes[tuple(loose.T)])) == 1
+    for edge, end in loose:
+        if closed:
+            # Both bounds give the same point, so the edge's other end decides.
+            distances = np.abs(bounds - parameters[edge, 1 - end])
+        else:
+            distances = np.linalg.norm(ends - elements.x[nodes[edge, end]], axis=1)
+        parameters[edge, end] = bounds[distances.argmin()]
+    return parameters

@@ -1,0 +1,1 @@
+"""The kinds of fibre, and the meshes of their cross-sections."""

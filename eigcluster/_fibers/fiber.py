@@ -1,0 +1,120 @@
+"""What all fibres can do."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any
+
+from mpi4py import MPI
+
+from eigcluster import _checks
+from eigcluster._domains.root import Draft
+from eigcluster._errors import ConvergenceWarning
+from eigcluster._fibers.guide import DISC, Guide, Part
+from eigcluster._fibers.model import Model
+from eigcluster._fibers.search.driver import find_modes
+from eigcluster._fibers.search.modes import Modes
+from eigcluster._fibers.search.selection import Request
+from eigcluster._fibers.search.solver import Solver
+from eigcluster._fibers.surround import Surround
+from eigcluster._parallel.collective import on_root
+from eigcluster._problems.elliptic.problem import EllipticProblem
+
+
+class Fiber(ABC):
+    """A cross-section in an unbounded background. Lengths are in metres."""
+
+    core_radius: float
+
+    def modes(
+        self,
+        wavelength: float,
+        *,
+        count: int = 1,
+        model: str = "scalar",
+        n_eff_tol: float = 1e-8,
+        loss_tol: float = 1e-2,
+        min_core_fraction: float = 0.2,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+        **solve_options: Any,
+    ) -> Modes:
+        """The core modes of largest Re n_eff, at a wavelength in metres. Collective.
+
+        The search starts at the highest index in the core. It warns if it finds fewer than
+        ``count`` modes, or if they miss a tolerance.
+
+        Parameters
+        ----------
+        count
+            The number of modes, with multiplicity: the scalar LP01 counts once, and LP11 twice.
+        model
+            Only ``"scalar"``, which leaves out polarisation.
+        n_eff_tol
+            The bound on each absolute error bar of n_eff.
+        loss_tol
+            The bound on each error bar of the loss, relative to that loss.
+        min_core_fraction
+            The least share of |u|^2 that a core mode has in the core.
+        solve_options
+            ``degree``, ``method``, ``max_dofs``, ``max_seconds``, ``checkpoint``, ``progress`` and
+            ``options``, as for `eigcluster.solve`.
+        """
+        _checks.one_of("model", model, "scalar")
+        request = Request.of(count, min_core_fraction, n_eff_tol, loss_tol)
+        modes = find_modes(self._model(wavelength, comm), request, Solver(comm, solve_options))
+        if not modes.converged:
+            warnings.warn(modes.reason, ConvergenceWarning, stacklevel=2)
+        return modes
+
+    def problem(
+        self,
+        wavelength: float,
+        *,
+        length: float | None = None,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> EllipticProblem:
+        """The scalar eigenproblem, with a mesh and a PML for the lower core modes. Collective.
+
+        It is -Laplace u + (L k)^2 (n_b^2 - n^2) u = Z^2 u, with k = 2 pi / wavelength and n_b the
+        real part of the background's index. So n_eff^2 = n_b^2 - Z^2 / (L k)^2.
+
+        A solve can leave out modes that live mostly in the PML, or in a layer of a `Bragg` fibre
+        with a higher index than the core: the mesh is not made for those. To get a layer's
+        whispering-gallery modes, pose a plain `EllipticProblem`.
+
+        Parameters
+        ----------
+        length
+            The unit L of the mesh, in metres: the core radius by default.
+        """
+        length = self.core_radius if length is None else _checks.positive("length", length)
+        model = self._model(wavelength, comm)
+        guide = model.guide
+        surround, scale = Surround.general(guide, 11), guide.length / length
+        domain = model.domain(surround, guide.bottom + 6 * guide.ground, scale)
+        return model.problem(domain, surround.pml(scale), scale)
+
+    def _guide(self, wavelength: Any) -> Guide:
+        wavelength = _checks.positive("The wavelength", wavelength)
+        return Guide.of(self._parts(), wavelength, self.core_radius, self._radius(), self._ground())
+
+    def _model(self, wavelength: float, comm: MPI.Intracomm) -> Model:
+        guide = on_root(comm, lambda: self._guide(wavelength))
+        return Model(guide, self._mesh, self._strays(guide), comm)
+
+    @abstractmethod
+    def _parts(self) -> list[Part]:
+        """The regions, whose cell tags count from 1. The last is the background."""
+
+    @abstractmethod
+    def _radius(self) -> float:
+        """The radius of the circle around the origin that holds the structure."""
+
+    @abstractmethod
+    def _mesh(self, guide: Guide, top: float) -> Draft:
+        """The disc inside the guide's rim, for modes with Z^2 up to ``top``."""
+
+    def _ground(self) -> float:
+        return DISC
+
+    def _strays(self, guide: Guide) -> tuple[int, ...]:
+        return ()

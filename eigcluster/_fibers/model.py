@@ -1,0 +1,72 @@
+"""The domains and eigenproblems of a fibre at one wavelength."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from eigcluster._domains.domain import Domain
+from eigcluster._domains.root import Draft, Root
+from eigcluster._domains.simplices import determinants
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._fibers import rings
+from eigcluster._fibers.guide import Guide
+from eigcluster._fibers.surround import Surround
+from eigcluster._parallel.collective import on_root
+from eigcluster._problems.elliptic.pml import RadialPML
+from eigcluster._problems.elliptic.problem import EllipticProblem
+
+
+@dataclass(frozen=True)
+class Model:
+    """Cell tags count the guide's parts from 1. Then come `surround_tag` and `pml_tag`.
+
+    ``strays`` are the parts that have modes of their own, which the mesh is not meant to resolve.
+    """
+
+    guide: Guide
+    mesh: Callable[[Guide, float], Draft]
+    strays: tuple[int, ...]
+    comm: MPI.Intracomm
+
+    @property
+    def surround_tag(self) -> int:
+        """Of the background between the rim and the PML."""
+        return len(self.guide.names) + 1
+
+    @property
+    def pml_tag(self) -> int:
+        """Of the PML."""
+        return len(self.guide.names) + 2
+
+    def domain(self, surround: Surround, top: float, scale: float = 1) -> Domain:
+        """A first mesh for modes with Z^2 up to ``top``, enlarged by ``scale``. Collective."""
+
+        def build() -> Root:
+            tags = np.where(surround.radii > surround.start, self.pml_tag, self.surround_tag)
+            draft = rings.with_rings(self.mesh(self.guide, top), surround.radii, tags)
+            names = dict(enumerate([*self.guide.names, "surround", "pml"], start=1))
+            return Root.from_draft(replace(rings.scaled(draft, scale), cell_names=names))
+
+        return Domain(Triangulation.of_root(self.comm, on_root(self.comm, build)))
+
+    def problem(
+        self, domain: Domain, pml: RadialPML | None, scale: float = 1, fixed: bool = True
+    ) -> EllipticProblem:
+        """The eigenproblem on a `domain` or its refinement, with a wall. Collective."""
+        values = np.pad(self.guide.potentials, (0, 2), mode="edge") / scale**2
+        tags = np.unique(domain._triangulation.root.cell_groups.numbers).tolist()
+        potential = {tag: complex(values[tag - 1]) for tag in tags}
+        wall = "all" if fixed else None
+        problem = EllipticProblem(domain, potential=potential, dirichlet=wall, pml=pml)
+        problem._stretched = True  # the long cells are long where the core's modes vary slowly
+        problem._strays = (*self.strays, self.pml_tag) if pml else self.strays
+        return problem
+
+    def density(self, domain: Domain, value: float) -> float:
+        """The structure's modes for each unit of Z^2 near this value, by Weyl's law."""
+        root = domain._triangulation.root
+        _, tags = root.cell_groups.single_valued(len(root.cells))
+        areas = np.bincount(tags, abs(determinants(root.x[root.cells])) / 2)[1 : self.surround_tag]
+        return float(areas[self.guide.potentials.real < value].sum() / (4 * np.pi))

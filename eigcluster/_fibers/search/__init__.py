@@ -1,0 +1,1 @@
+"""`Fiber.modes`: find the core modes roughly, and then refine for them. Start at `driver`."""

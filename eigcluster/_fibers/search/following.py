@@ -1,0 +1,143 @@
+"""Refine the mesh for some modes, and check them against a second PML. Collective."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eigcluster._domains.domain import Domain
+from eigcluster._fibers.guide import Guide
+from eigcluster._fibers.model import Model
+from eigcluster._fibers.search.measures import block_of
+from eigcluster._fibers.search.selection import Request, core_modes
+from eigcluster._fibers.search.solver import Followed, Solver
+from eigcluster._fibers.surround import Surround
+from eigcluster._output.result import Result
+from eigcluster._spectral.schur import match
+
+ATTEMPTS = 4
+REACH = 0.05  # how far a mode is followed from its last value, over the spacing of modes
+TWINS = 1e-4  # the distance, over that spacing, within which modes are followed together
+WEAKER = 0.75  # the second PML's strength over the first's
+SHARE = 0.7  # of a tolerance that the mesh may use; the rest is the PML's
+
+
+@dataclass(frozen=True)
+class Run:
+    """A result, the indices of its wanted modes, and how far a second PML moves each."""
+
+    result: Result
+    picks: np.ndarray
+    shifts: np.ndarray
+
+    @property
+    def values(self) -> np.ndarray:
+        """The modes' Z^2."""
+        return self.result.eigenvalues[self.picks]
+
+    @property
+    def errors(self) -> np.ndarray:
+        """Their bars, for the first PML."""
+        return self.result.errors[self.picks]
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether the solver met a limit or a floor, so that trying again is of no use."""
+        return self.result.status not in ("converged", "running")
+
+    def first(self, count: int) -> "Run":
+        """The same with no more than so many modes."""
+        return Run(self.result, self.picks[:count], self.shifts[:count])
+
+    def misses(self, guide: Guide, request: Request) -> tuple[np.ndarray, np.ndarray]:
+        """Which modes miss the tolerance on n_eff, and which that on the loss."""
+        for_index, for_loss = request.allowed(guide, self.values)
+        shifts = self.shifts
+        return self.errors + abs(shifts) > for_index, self.errors + abs(shifts.imag) > for_loss
+
+    def echoes(self, guide: Guide, request: Request) -> bool:
+        """Whether the PML or the wall, and not the mesh, makes a mode miss a tolerance."""
+        missed = np.logical_or(*self.misses(guide, request))
+        return bool((missed & (abs(self.shifts) > 2 * self.errors)).any())
+
+
+def follow(
+    model: Model,
+    solver: Solver,
+    request: Request,
+    surround: Surround,
+    domain: Domain,
+    targets: np.ndarray,
+    fences: list[float],
+) -> Run:
+    """The first ``request.count`` core modes near the targets, which are on one side of cut-off.
+
+    Beyond the two ``fences`` on Re Z^2, modes belong to other runs.
+    """
+    guide, share = model.guide, SHARE
+    surround = surround if targets[0].real >= 0 else replace(surround, strength=0)
+    farthest = 0.6 * abs(targets).min()
+    reach = min(REACH * guide.ground, farthest)
+    for _ in range(ATTEMPTS):
+        targets = leading(guide, targets, request.count)
+        region = Followed(tuple(targets.tolist()), reach)
+        goal, tol, relative = _goal(guide, request, targets, share)
+        for result in solver.refine(model.problem(domain, surround.pml()), region, goal, tol):
+            picks = _picks(model, result, request)
+            if len(picks) < np.isfinite(result.errors).sum():
+                break
+        result, domain = replace(result, _region=region.circle()), result.domain()
+        run = Run(result, picks, np.full(len(picks), complex(np.inf, np.inf)))
+        if result.status in ("signal", "memory"):
+            break
+
+        lost = len(picks) < min(len(targets), request.count)
+        reach = min(4 * reach, farthest) if lost else reach
+        # The wall is free this time, which reverses the sign of its echo.
+        problem = model.problem(domain, surround.pml(weakening=WEAKER), fixed=False)
+        second = solver.repeat(problem, replace(region, reach=reach).circle(), relative)
+        now, then = match(run.values, second.eigenvalues)
+        run.shifts[now] = second.eigenvalues[then] - run.values[now]
+        seen = second.eigenvalues[_picks(model, second, request)]
+        seen = seen[(seen.real > fences[0]) & (seen.real < fences[1])]
+        if run.cut_short or solver.seconds_left() == 0:
+            break
+        if not lost and not _outranked(run.first(request.count), run.values, seen):
+            wanted = run.first(request.count)
+            if not np.any(wanted.misses(guide, request)) or wanted.echoes(guide, request):
+                break
+            share /= 2
+        targets = seen if len(seen) else targets
+    return run.first(request.count)
+
+
+def leading(guide: Guide, values: np.ndarray, count: int) -> np.ndarray:
+    """The first values and any twins of the last, rounded so that a resumed run has the same."""
+    values = values[guide.order(values)]
+    twins = abs(values - values[:count][-1]) < TWINS * guide.ground
+    values = values[(np.arange(len(values)) < count) | twins]
+    return np.array([complex(round(z.real, 6), float(f"{round(z.imag, 12):.3g}")) for z in values])
+
+
+def _picks(model: Model, result: Result, request: Request) -> np.ndarray:
+    if len(result.eigenvalues) == 0:
+        return np.zeros(0, int)
+    integrator, block = block_of(model, result)
+    return core_modes(model.guide, integrator, result.eigenvalues, block, request.least)
+
+
+def _goal(
+    guide: Guide, request: Request, values: np.ndarray, share: float
+) -> tuple[str, float, float]:
+    """The solver's goal and tolerance that meet the request, and that tolerance relative to Z^2."""
+    for_index, for_loss = request.allowed(guide, values)
+    relative = (np.minimum(for_index, for_loss) / abs(values)).min()
+    relative = float(f"{share * np.clip(relative, 1e-14, 1e-3):.2g}")
+    if (for_loss <= for_index).all():
+        return "imag", share * request.loss_tol, relative
+    return "eigenvalues", relative, relative
+
+
+def _outranked(run: Run, known: np.ndarray, seen: np.ndarray) -> bool:
+    """Whether a finer mesh has revealed a core mode that comes before the run's last."""
+    new = np.delete(seen, match(known, seen)[1])
+    return bool((new.real < run.values[-1].real - 2 * (run.errors + abs(run.shifts))[-1]).any())

@@ -1,0 +1,152 @@
+"""What `Fiber.modes` returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy.sparse.csgraph import connected_components
+
+from eigcluster._fibers.model import Model
+from eigcluster._fibers.search.following import Run
+from eigcluster._fibers.search.measures import Integrator, block_of
+from eigcluster._output.result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Modes:
+    """Core modes by falling Re n_eff. The attributes are plain data, the same on every rank.
+
+    Attributes
+    ----------
+    n_eff, n_eff_errors
+        The complex effective indices, and their absolute error bars.
+    loss, loss_errors
+        In dB/m. The bars, like those of n_eff, include the change under a second PML.
+    core_fraction
+        The core's share of |u|^2: in the whole plane if the mode is guided, and in a disc just
+        larger than the structure if it is leaky.
+    effective_area
+        (integral of |u|^2)^2 / integral of |u|^4 over the same region, in square metres.
+    converged, reason
+        Whether there are as many modes as asked for and all meet the tolerances; if not, why not.
+    result
+        The solver's result for Z^2, on a mesh in units of the core radius; None with no modes.
+        Modes that are many, or far apart, take several runs: this is the first mode's.
+    """
+
+    wavelength: float
+    model: str = "scalar"
+    n_eff: np.ndarray
+    n_eff_errors: np.ndarray
+    loss: np.ndarray
+    loss_errors: np.ndarray
+    core_fraction: np.ndarray
+    effective_area: np.ndarray
+    reason: str
+    result: Result | None
+    _sources: list[tuple[Result, np.ndarray]]
+    _length: float
+
+    @property
+    def converged(self) -> bool:
+        return not self.reason
+
+    def fields(self) -> list[fem.Function]:
+        """The modes on one mesh in metres. Collective.
+
+        The integral of |u|^2 outside the PML is 1 for each. A degenerate pair comes as two standing
+        waves, such as cos and sin of the angle.
+        """
+        fields: list[fem.Function] = []
+        for result, mixing in self._sources:
+            modes, last = result.modes(), self._sources[0][0]
+            modes = modes if result is last else [last.domain().transfer(mode) for mode in modes]
+            for values in (np.column_stack([mode.x.array for mode in modes]) @ mixing).T:
+                fields.append(fem.Function(self._space, name=f"mode_{len(fields)}"))
+                fields[-1].x.array[:] = values / self._length
+        return fields
+
+    @cached_property
+    def _space(self) -> fem.FunctionSpace:
+        """The modes' space on an enlarged copy of their mesh, with the same topology and dofs."""
+        space = self._sources[0][0].modes()[0].function_space
+        mesh, geometry = space.mesh, space.mesh.geometry
+        enlarged = dolfinx.cpp.mesh.Geometry_float64(
+            geometry.index_map(),
+            geometry.dofmap,
+            geometry.cmap._cpp_object,
+            self._length * geometry.x[:, :2],
+            geometry.input_global_indices,
+        )
+        copy = dolfinx.cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, enlarged)
+        shape = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
+        return fem.functionspace(dolfinx.mesh.Mesh(copy, shape), space.ufl_element())
+
+    def __str__(self) -> str:
+        count = len(self.n_eff)
+        lines = [
+            f"{count} core mode{'s' * (count != 1)} at {self.wavelength * 1e6:.6g} um, "
+            f"{'converged' if self.converged else 'not converged'}. "
+            "The model is scalar: it leaves out polarisation.",
+            *filter(None, [self.reason]),
+            f"{'Re n_eff':>14} {'error':>8} {'loss (dB/m)':>12} {'error':>8} {'in core':>8} "
+            f"{'area (um^2)':>12}",
+        ]
+        lines += [
+            f"{self.n_eff[i].real:14.10f} {self.n_eff_errors[i]:8.1e} {self.loss[i]:12.5g} "
+            f"{self.loss_errors[i]:8.1e} {self.core_fraction[i]:8.4f} "
+            f"{self.effective_area[i] * 1e12:12.5g}"
+            for i in range(count)
+        ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"<Modes: {len(self.n_eff)} scalar core modes at {self.wavelength:g} m, {state}>"
+
+
+def modes_of(model: Model, runs: list[Run], reason: str) -> Modes:
+    """The picked modes of some runs, of which the first has the finest mesh. Collective."""
+    guide, sources = model.guide, []
+    columns = [np.zeros((5, 0), complex)]
+    for run in (run for run in runs if len(run.picks)):
+        integrator, block = block_of(model, run.result)
+        mixing = _standing(integrator, run.result, block)[:, run.picks]
+        measures = integrator.measures(block @ mixing, run.values.real < 0)
+        sources.append((run.result, mixing))
+        bars = run.errors + abs(run.shifts), run.errors + abs(run.shifts.imag)
+        columns.append(np.array([run.values, *bars, measures.core_fraction, measures.area]))
+    values, *rest = np.hstack(columns)
+    errors, imag_errors, fractions, areas = np.real(rest)
+    lossless, n_eff = guide.is_lossless(values), guide.n_eff(values)
+    n_eff.imag = np.where(lossless, 0, np.maximum(n_eff.imag, 0))
+    return Modes(
+        wavelength=guide.wavelength,
+        n_eff=n_eff,
+        # A double holds n_eff less finely than it holds Z^2.
+        n_eff_errors=guide.n_eff_errors(values, errors) + 2 * np.spacing(abs(n_eff)),
+        loss=guide.decibels(n_eff.imag),
+        loss_errors=np.where(lossless, 0, guide.decibels(guide.n_eff_errors(values, imag_errors))),
+        core_fraction=fractions,
+        effective_area=areas * guide.length**2,
+        reason=reason,
+        result=sources[0][0] if sources else None,
+        _sources=sources,
+        _length=guide.length,
+    )
+
+
+def _standing(integrator: Integrator, result: Result, block: np.ndarray) -> np.ndarray:
+    """The mix of a result's modes that turns each degenerate set into standing waves."""
+    values, errors = result.eigenvalues, np.nan_to_num(result.errors, posinf=0)
+    count, labels = connected_components(
+        abs(values[:, None] - values) <= 2 * np.minimum.outer(errors, errors)
+    )
+    mixing = np.eye(len(values), dtype=complex)
+    for members in (np.flatnonzero(labels == label) for label in range(count)):
+        if len(members) > 1 and values[members].imag.any():
+            mixing[np.ix_(members, members)] = integrator.standing(block[..., members])
+    return mixing

@@ -1,0 +1,124 @@
+"""The solves of one search for modes, under the user's options and limits. All is collective."""
+
+import inspect
+import os
+import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy.optimize import linear_sum_assignment
+
+from eigcluster import _checks
+from eigcluster._algorithm.limits import MAX_DEGREE, Limits
+from eigcluster._algorithm.options import Options
+from eigcluster._choices import choose_method
+from eigcluster._errors import ConvergenceWarning, InputError
+from eigcluster._output.result import Result
+from eigcluster._problems.elliptic.problem import EllipticProblem
+from eigcluster._solve import adapt, solve
+from eigcluster._spectral.regions import Circle, Region
+
+# The solver's own choice follows the tolerance, so a sweep would compile for many degrees.
+DEGREE, LOWER_DEGREE = 8, 6
+MANY_CELLS = 8000  # in a first mesh, from which on the geometry sets their size and not the waves
+SPAN = 16  # the ratio of Z^2 within one solve, beyond which the modes at cut-off slow it down
+
+
+@dataclass(frozen=True)
+class Followed(Region):
+    """One eigenvalue for each target, within ``reach`` of it.
+
+    No disc would do: the cladding's modes lie between the targets, and cost far more to refine.
+    """
+
+    targets: tuple[complex, ...]
+    reach: float
+
+    def circle(self) -> Circle:
+        """The disc that holds all candidates."""
+        z = np.array(self.targets)
+        center = complex(z.real.min() + z.real.max(), z.imag.min() + z.imag.max()) / 2
+        return Circle(center, float(abs(z - center).max()) + self.reach)
+
+    def _disc(self, values: np.ndarray) -> tuple[complex, float]:
+        return self.circle()._disc(values)
+
+    def _distance(self, values: np.ndarray, bars: np.ndarray) -> np.ndarray:
+        apart = abs(values[:, None] - np.array(self.targets))
+        # A value that the mesh hardly resolves is near its target by chance.
+        costs = np.where(
+            apart < self.reach, apart + np.fmin(bars, self.reach)[:, None], 3 * self.reach
+        )
+        rows, columns = linear_sum_assignment(costs**1.5)
+        near = apart[rows, columns] < self.reach
+        # While a target has no value, the others may yet move to it.
+        vacant = np.delete(apart, columns[near], axis=1)
+        distances = np.maximum(vacant.min(axis=1, initial=np.inf) - self.reach, 0.1 * self.reach)
+        distances[rows[near]] = -self.reach
+        return distances
+
+
+class Solver:
+    """Shares one time limit and one checkpoint folder among several solves."""
+
+    def __init__(self, comm: MPI.Intracomm, options: dict[str, Any]) -> None:
+        known = set(inspect.signature(adapt).parameters) - {"problem", "region", "tol", "goal"}
+        if unknown := sorted(set(options) - known):
+            raise InputError(
+                f"modes has no option {unknown[0]!r}. Its tolerances are n_eff_tol and loss_tol, "
+                f"and it passes on {', '.join(sorted(known))}."
+            )
+        self._comm, self._options = comm, dict(options)
+        self._limits = Limits(options.get("max_dofs"), options.get("max_seconds"))
+        self._runs = 0
+        if options.get("degree") is not None:
+            _checks.whole("degree", options["degree"], 1, MAX_DEGREE)
+        # The survey comes first and uses none of these, so their faults would show late.
+        experts = Options() if options.get("options") is None else options["options"]
+        if not isinstance(experts, Options):
+            raise InputError(f"options must be an eigcluster.Options, not {experts!r}.")
+        choose_method(options.get("method"), experts)
+        if not isinstance(options.get("checkpoint"), str | os.PathLike | None):
+            raise InputError(f"checkpoint must be a folder, not {options['checkpoint']!r}.")
+
+    def say(self, text: str) -> None:
+        """Print a line of progress."""
+        if self._options.get("progress", True) and self._comm.rank == 0:
+            print(text, flush=True)
+
+    def seconds_left(self) -> float | None:
+        """Of ``max_seconds``."""
+        if self._limits.max_seconds is None:
+            return None
+        used = self._comm.bcast(time.monotonic() - self._limits.started)
+        return max(self._limits.max_seconds - used, 0.0)
+
+    def repeat(self, problem: EllipticProblem, region: Region, tol: float) -> Result:
+        """The result on the problem's own mesh, by the user's method."""
+        kept = {k: v for k, v in self._options.items() if k in ("degree", "method", "options")}
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return solve(problem, region, tol=tol, max_dofs=0, progress=False, **kept)
+
+    def refine(
+        self, problem: EllipticProblem, region: Region, goal: str, tol: float
+    ) -> Iterator[Result]:
+        """The results of an adaptive run. The caller judges the last one, and warns."""
+        self._runs += 1
+        if self._options.get("degree") is None:
+            many = problem.domain._triangulation.num_cells_global > MANY_CELLS
+            self._options["degree"] = LOWER_DEGREE if many else DEGREE
+        options = self._options | {"max_seconds": self.seconds_left()}
+        if options.get("checkpoint") is not None:
+            options["checkpoint"] = Path(options["checkpoint"]) / f"run-{self._runs}"
+        results = adapt(problem, region, goal=goal, tol=tol, **options)
+        while True:
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                result = next(results, None)
+            if result is None:
+                return
+            yield result

@@ -1,0 +1,90 @@
+"""How far the background reaches, and the PML that ends it. Nothing here is collective.
+
+Outside the structure a mode goes like exp(i Z r). A guided mode has an imaginary Z and fades with
+the distance alone. A leaky one fades only as the PML adds an imaginary part to the radius.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from eigcluster._fibers import rings
+from eigcluster._fibers.guide import DISC, Guide
+from eigcluster._problems.elliptic.pml import RadialPML
+
+SLOWEST = 0.02  # the least |Z| that is served, times the structure's radius
+SPREAD = 20  # the largest |Z| of a leaky mode over the least that is served beside it
+
+
+@dataclass(frozen=True)
+class Surround:
+    """Background from the guide's rim to ``start``, and then a PML; none if ``strength`` is 0.
+
+    ``radii`` are the outer radii of the rings of cells in both. The PML has its full strength from
+    ``end`` on.
+    """
+
+    start: float
+    end: float
+    strength: float
+    radii: np.ndarray
+
+    @classmethod
+    def serving(
+        cls, guide: Guide, values: np.ndarray, decay: float, clear: float = 0
+    ) -> "Surround":
+        """One in which modes with these Z^2 fall to exp(-decay), and their echo to its square.
+
+        Guided modes fall to exp(-clear) before the PML starts.
+        """
+        rim, slowest = guide.rim, SLOWEST / guide.radius
+        tails = np.maximum(np.sqrt(-values.real[values.real < 0]), slowest)
+        waves = np.maximum(np.sqrt(values.real[values.real >= 0]), slowest)
+        if len(waves) == 0:
+            r = rings.samples(rim, rim + decay / tails.min())
+            radii = rings.divide(r, rings.tail_density(tails.max(), r - guide.radius))
+            return cls(radii[-1], radii[-1], 0, radii)
+
+        slowest = waves.max() / SPREAD
+        tail, reach = max(tails.min(initial=np.inf), slowest), decay / max(waves.min(), slowest)
+        start = rim + clear / tail
+        end, wall = start + reach / 2, rim + decay / tail
+        # A leaky mode grows along the real distance, and the PML must undo that too.
+        roots = np.sqrt(values[values.real >= 0] + 0j)
+        strength = (reach + (end - rim) * min((abs(roots.imag) / waves).max(), 0.5)) / end
+        zones = []
+        for inner, outer in pairwise(
+            np.unique([rim, start, end, wall if wall > 1.05 * end else end])
+        ):
+            r = rings.samples(inner, outer)
+            t = np.clip((r - start) / (end - start), 0, 1)
+            phi = strength * t**3 * (10 + t * (6 * t - 15))
+            speed = abs(1 + 1j * (phi + r * strength * 30 * (t * (1 - t)) ** 2 / (end - start)))
+            density = np.maximum(
+                rings.tail_density(waves.max(), r * phi),
+                rings.tail_density(tails.max(initial=0), r - guide.radius),
+            )
+            # The stretch itself varies fastest where it sets in.
+            onset = 1.5 / (end - start) / (0.1 + t) * (inner == start)
+            zones.append(rings.divide(r, np.maximum(speed * density, onset)))
+        return cls(start, end, strength, np.concatenate(zones))
+
+    @classmethod
+    def general(cls, guide: Guide, decay: float) -> "Surround":
+        """One for the lower modes of the core, when nothing is known of them."""
+        unit = guide.ground / DISC
+        values = [max(guide.bottom, 0) + unit, max(guide.bottom + 6 * guide.ground, 2 * unit)]
+        if guide.bottom < 0:
+            # Rudolph and Neumann's fit of a step-index fibre's fundamental mode.
+            fundamental = max(1.1428 * math.sqrt(-guide.bottom / unit) - 0.996, 0.2)
+            values += [guide.bottom, -unit * min(fundamental, 1) ** 2]
+        # The solver normalises modes outside the PML, so most of a guided one should lie there.
+        return cls.serving(guide, np.array(values), decay, clear=3)
+
+    def pml(self, scale: float = 1, weakening: float = 1) -> RadialPML | None:
+        """The PML, on a mesh that is ``scale`` times as large."""
+        if self.strength == 0:
+            return None
+        return RadialPML(scale * self.start, scale * self.end, weakening * self.strength)

@@ -1,0 +1,1 @@
+"""What `Result.plot` draws. Only this package imports Matplotlib."""

@@ -1,0 +1,1 @@
+"""`EllipticProblem`: a scalar second-order operator, given by its coefficients."""

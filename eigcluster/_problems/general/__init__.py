@@ -1,0 +1,1 @@
+"""`FormProblem`: any pair of forms, given in UFL."""

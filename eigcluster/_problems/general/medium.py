@@ -1,0 +1,186 @@
+"""What samples of a pair of forms tell: symmetries, scales, wavelengths and kernels.
+
+With its coefficients frozen in a cell, the pair has plane waves. Their eigenvalues lie on branches
+lambda = offset + curvature k^2, and a branch that is flat is an infinite-dimensional kernel.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import numpy as np
+from mpi4py import MPI
+
+from eigcluster._errors import InputError
+from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._problems.elliptic.medium import Symmetry, facet_quadrature
+from eigcluster._problems.evaluation import CELL_NAMES, CellData, chunks
+from eigcluster._problems.general.terms import Term
+from eigcluster._problems.parts import Part, parts
+
+_ROUNDING = 1e-13
+_WAVENUMBERS = np.array([10.0, 20.0])  # over the diameter
+
+
+def quadrature(dim: int, degree: int, on_facets: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Points (places, points, dim) in the reference cell or on each facet, and their weights."""
+    if on_facets:
+        return facet_quadrature(dim, degree)
+    points, weights = basix.make_quadrature(basix.CellType[CELL_NAMES[dim]], degree)
+    return points[None], weights
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A form's mean matrix C in each cell, and what holds of C at all sampled points.
+
+    ``size`` is the form's on functions that vary on the scale of the domain, over their volume.
+    """
+
+    mean: np.ndarray
+    size: float
+    differentiates: bool
+    real: bool
+    symmetric: bool
+    hermitian: bool
+    positive: bool
+
+    @classmethod
+    def of(cls, terms: list[Term], data: CellData) -> "Samples":
+        """Sample a form on one mesh. Collective."""
+        mesh, jets = data.triangulation, terms[0].jets
+        lengths = np.where(np.arange(jets) % (1 + mesh.dim), mesh.diameter, 1)
+        mean, flags = np.zeros((mesh.num_cells, jets, jets), complex), np.ones(4, int)
+        sizes = np.zeros(2)
+        with shared_errors(mesh.comm):
+            for term in terms:
+                on_facets = term.side is not None
+                points, weights = quadrature(mesh.dim, 6, on_facets)
+                for place in range(len(points)):
+                    cells = np.flatnonzero(term.holds(data, np.arange(len(mean)), place))
+                    for chunk in chunks(len(cells), len(weights) * jets**2):
+                        C = term(data, cells[chunk], points, place)
+                        if not on_facets:
+                            mean[chunk] = C.mean(axis=1)
+                        flags &= _properties(C)
+                        size = (abs(C) / np.outer(lengths, lengths)).max(initial=0)
+                        sizes[int(on_facets)] = max(sizes[int(on_facets)], size)
+        sizes = total(mesh.comm, sizes, MPI.MAX)
+        flags = total(mesh.comm, flags, MPI.MIN)
+        slopes = any(jet % (1 + mesh.dim) for term in terms for jet in term.rows + term.columns)
+        return cls(mean, sizes[0] or sizes[1] / mesh.diameter, slopes, *map(bool, flags))
+
+
+def _properties(C: np.ndarray) -> np.ndarray:
+    """Whether all these matrices are real, symmetric, Hermitian, and positive semidefinite."""
+
+    def equals(other: np.ndarray) -> bool:
+        return bool((abs(C - other) <= _ROUNDING * abs(C).max(axis=3, keepdims=True)).all())
+
+    hermitian = equals(C.conj().mT)
+    roots = np.sqrt(abs(np.einsum("...ii->...i", C))) + 1e-70
+    scaled = C / roots[..., None] / roots[..., None, :]
+    positive = hermitian and (np.linalg.eigvalsh(scaled) > -1e-10).all()
+    return np.array([not C.imag.any(), equals(C.mT), hermitian, positive])
+
+
+class FormMedium:
+    """The pair ``a`` and ``b`` on one mesh. Making it is collective, and its methods are not.
+
+    Attributes
+    ----------
+    offsets, curvatures
+        Each cell's branches in some directions, (cells, directions, branches); NaN for none.
+    a_is_energy
+        Whether a is a seminorm that outweighs b on short waves.
+    essential
+        The eigenvalues of the flat branches in this rank's cells.
+    scale
+        The size of the lowest eigenvalues.
+    """
+
+    def __init__(self, a: Samples, b: Samples, data: CellData, element: Any) -> None:
+        self.a, self.b, self.parts, self.mesh = a, b, parts(element), data.triangulation
+        mesh = self.mesh
+        if not a.size or not b.size:
+            raise InputError(f"The form {'b' if a.size else 'a'} is zero.")
+        self.symmetry = Symmetry(
+            a.real and b.real, a.symmetric and b.symmetric, a.hermitian and b.positive
+        )
+        self.a_is_energy = a.positive and not b.differentiates
+        guess, (slow, fast) = a.size / b.size, _WAVENUMBERS / mesh.diameter
+        first, second = (self._plane_waves(k, 1j * guess) for k in (slow, fast))
+        same = abs(first[..., None] - second[..., None, :]) <= 1e-10 * (
+            abs(first)[..., None] + guess
+        )
+        flat = first[same.any(axis=3)]
+        self.essential = np.unique(np.where(abs(flat) <= 1e-10 * guess, 0, flat))
+        first[same.any(axis=3)] = second[same.any(axis=2)] = np.nan
+        first, second = np.sort(first), np.sort(second)
+        self.curvatures = (second - first) / (fast**2 - slow**2)
+        self.offsets = first - self.curvatures * slow**2
+        slowness = np.nan_to_num(1 / abs(self.curvatures)).max(axis=(1, 2))
+        resistance, volume = total(mesh.comm, [mesh.volumes @ slowness, mesh.volumes.sum()])
+        self.scale = float(volume / (resistance * mesh.diameter**2) if resistance else guess)
+
+    def _plane_waves(self, wavenumber: float, shift: complex) -> np.ndarray:
+        dim = self.mesh.dim
+        components = self.a.mean.shape[1] // (1 + dim)
+        values = []
+        for direction in np.eye(dim):
+            wave = np.kron(np.eye(components), np.r_[1, 1j * wavenumber * direction][:, None])
+            A, B = (wave.conj().T @ form.mean @ wave for form in (self.a, self.b))
+            A = A - shift * B
+            for axis in 1, 2, 1, 2:  # the fields may have very different units
+                sizes = abs(A).max(axis=axis, keepdims=True)
+                A, B = (M / np.where(sizes > 0, sizes, 1) for M in (A, B))
+            images = np.linalg.eigvals(np.linalg.pinv(A) @ B)
+            finite = abs(images) > 1e-6 * abs(images).max(axis=1, keepdims=True)
+            values.append(np.where(finite, shift + 1 / np.where(finite, images, 1), np.nan))
+        return np.stack(values, axis=1)
+
+    def squared_wavenumbers(self, value: complex) -> np.ndarray:
+        """k^2 on each branch at this eigenvalue, and 0 where there is no branch."""
+        exists = np.isfinite(self.curvatures)
+        return np.where(exists, (value - self.offsets) / np.where(exists, self.curvatures, 1), 0)
+
+    def count_below(self, value: float) -> np.ndarray:
+        """Each cell's part in Weyl's count of the eigenvalues below a value."""
+        half, squares = self.mesh.dim / 2, np.maximum(self.squared_wavenumbers(value).real, 0)
+        density = (squares / (4 * np.pi)) ** half / math.gamma(half + 1)
+        return self.mesh.volumes * density.sum(axis=2).min(axis=1)
+
+    def weights(self, z: complex, stiffness: float = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Weights (cells, parts) of values and slopes, for a norm that bounds stiffness a - z b.
+
+        A field that only constrains another gets the weight that their Schur complement has.
+        """
+        C, step = abs(stiffness * self.a.mean - z * self.b.mean), 1 + self.mesh.dim
+        jets = [step * part.components[:, None] + np.arange(step) for part in self.parts]
+        kinds = [j[:, 0] for j in jets] + [j[:, 1:].ravel() for j in jets]
+        for axis in 1, 2:
+            C = np.stack([np.take(C, kind, axis).max(axis) for kind in kinds], axis)
+        C = np.maximum(C, C.mT)
+        weights = np.einsum("kii->ki", C).copy()
+        for _ in range(2):
+            known = np.where(weights > 0, weights, np.inf)
+            weights = np.where(weights > 0, weights, (C**2 / known[:, None]).max(axis=2))
+        return weights[:, : len(jets)], weights[:, len(jets) :]
+
+    def has_multipliers(self) -> bool:
+        """Whether some field meets itself in neither form, in some cell of this rank."""
+        diagonal = np.einsum("kii->ki", abs(self.a.mean) + abs(self.b.mean))
+        firsts = np.arange(0, diagonal.shape[1], 1 + self.mesh.dim)
+        return not np.add.reduceat(diagonal, firsts, axis=1).all()
+
+
+def sobolev_factors(part: Part, components: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matrices from the jets to a part's value, and to its gradient, curl or divergence."""
+    jets = np.eye(components * (1 + dim)).reshape(components, 1 + dim, -1)[part.components]
+    values, slopes = jets[:, 0], jets[:, 1:]
+    if part.is_lagrange:
+        return values, slopes[0] * (not part.element.discontinuous)
+    if part.element.map_type == basix.MapType.contravariantPiola:
+        return values, np.trace(slopes)[None]
+    return values, (slopes - slopes.swapaxes(0, 1))[np.triu_indices(dim, 1)]
