@@ -1,7 +1,8 @@
-"""Checks of the plain numbers that users pass."""
+"""Checks of the plain numbers and names that users pass."""
 
 import cmath
 import numbers
+import unicodedata
 from typing import Any
 
 from eigcluster._errors import InputError
@@ -46,3 +47,8 @@ def one_of(name: str, value: Any, *choices: str) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
+
+
+def same_name(first: str, second: str) -> bool:
+    """Whether two names look the same: an accented letter has two encodings."""
+    return unicodedata.normalize("NFC", first) == unicodedata.normalize("NFC", second)

@@ -33,8 +33,6 @@ def choose_method(method: Any, options: Options, problem: Any = None) -> Method 
         raise InputError(f"A FormProblem is solved by method='galerkin' only, not by {method!r}.")
     if isinstance(method, Discretization):
         return Plugged(method)
-    if isinstance(method, Method):
-        return method
     name = _checks.one_of("method", method or "galerkin", "dpg", "fosls", "galerkin")
     if name == "galerkin":
         filtered = any(o is not None for o in (options.filter, options.poles, options.contour))

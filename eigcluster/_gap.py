@@ -15,7 +15,7 @@ from eigcluster._discretizations.general.tensors import Rule, rule
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._output.result import Result
-from eigcluster._parallel.collective import fetch, on_root, shared_errors
+from eigcluster._parallel.collective import on_root, shared_errors
 from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.evaluation import CellData, CellExpression, chunks
 from eigcluster._problems.general.medium import sobolev_factors
@@ -123,9 +123,8 @@ def _bare(mesh: Triangulation, symbols: Symbols | None = None) -> CellData:
 def _discrete(result: Result, mesh: Triangulation, points: Rule) -> Jets:
     """A result's basis, on its mesh or a refinement of it."""
     fields, data = result._fields, _bare(mesh)
-    own, rows = fields.restored
-    element, block = fields.element, fetch(own.comm, fields.basis, rows[: own.num_cells])
-    block = elements.prolong(element, own, mesh, block)
+    element = fields.element
+    block = elements.prolong(element, fields.mesh, mesh, fields.placed(fields.basis))
     block = elements.turned(element, elements.orientations(mesh.vertex_ids), block, "to reference")
     table = points.table(element, 0)
 

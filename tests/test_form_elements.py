@@ -8,6 +8,7 @@ from dolfinx import fem, mesh
 
 import eigcluster as ec
 from eigcluster._discretizations import elements
+from eigcluster._problems.parts import describe, rebuild
 
 
 def element(family, degree, **options):
@@ -21,7 +22,7 @@ MIXED = basix.ufl.mixed_element(
 
 @pytest.mark.parametrize("made", [MIXED, element("RT", 2), element("P", 2, shape=(3, 3))])
 def test_a_description_survives_json(made):
-    assert elements.rebuild(json.loads(json.dumps(elements.describe(made)))) == made
+    assert rebuild(json.loads(json.dumps(describe(made)))) == made
 
 
 @pytest.mark.parallel

@@ -30,8 +30,7 @@ def model(level: Level, job: Job, cells: float, count: int) -> float:
     def system(size: float, shared: float, triangles: int) -> float:
         return size * (size - shared) + (2.5 + fill * triangles / 2) * shared**2
 
-    sides = 1 if level.symmetry.hermitian or level.symmetry.symmetric else 2
-    columns = count + 4
+    sides, columns = level.symmetry.sides, count + 4
     survey = system(n, outer, sides) + 28 * n * columns
     estimate = rich * (rich + fluxes) / 2 + system(fluxes, fluxes, 1) + 9 * sides * rich * columns
     peak = max(survey, estimate)

@@ -124,8 +124,7 @@ def _fault(
 
 
 def _sides(level: Level, pairs: RitzPairs) -> list[Side]:
-    paired = level.symmetry.hermitian or level.symmetry.symmetric
-    return [pairs.right] if paired else [pairs.right, pairs.left]
+    return [pairs.right, pairs.left][: level.symmetry.sides]
 
 
 def _surveyed(level: Level, pairs: RitzPairs, whole: Group, r: RationalFilter) -> Eigenspace:

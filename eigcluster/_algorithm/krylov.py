@@ -15,6 +15,7 @@ from mpi4py import MPI
 from scipy.linalg.blas import zgemm
 
 from eigcluster._parallel.collective import on_root, total
+from eigcluster._spectral.schur import orthonormalising
 
 MAX_STEPS = 150
 _GAP = 1.05  # the ratio of moduli at which the subspace may be cut
@@ -145,16 +146,9 @@ def _orthonormal(comm: MPI.Intracomm, V: np.ndarray, W: np.ndarray) -> np.ndarra
         lengths = _lengths(comm, W)
         W = W - _times(V, _dot(comm, V, W))
         G = _dot(comm, W, W)
-        W = _times(W, comm.bcast(_basis(G, least * lengths) if comm.rank == 0 else None))
+        change = orthonormalising(G, least * lengths) if comm.rank == 0 else None
+        W = _times(W, comm.bcast(change))
     return W
-
-
-def _basis(G: np.ndarray, least: np.ndarray) -> np.ndarray:
-    lengths = np.sqrt(abs(G.diagonal()))
-    scaling = np.divide(1, lengths, out=np.zeros(len(G)), where=lengths > least)
-    values, vectors = np.linalg.eigh(np.nan_to_num(scaling[:, None] * G * scaling))
-    kept = values > 1e-12
-    return scaling[:, None] * vectors[:, kept] / np.sqrt(values[kept])
 
 
 def _lengths(comm: MPI.Intracomm, W: np.ndarray) -> np.ndarray:

@@ -2,12 +2,11 @@
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse.csgraph import connected_components
 
 from eigcluster._discretizations.blocks import combine, pairing
 from eigcluster._discretizations.protocol import Level
 from eigcluster._parallel.collective import on_root, total
-from eigcluster._spectral.schur import invariant, inverse_root
+from eigcluster._spectral.schur import coinciding, invariant, inverse_root
 
 
 def sorted_order(values: np.ndarray, bars: np.ndarray) -> np.ndarray:
@@ -16,9 +15,8 @@ def sorted_order(values: np.ndarray, bars: np.ndarray) -> np.ndarray:
     # Imaginary parts that differ by noise must not decide, or the order would vary with the ranks.
     for part, slack in (values.real, bars), (values.imag, 1e-3 * bars + 1e-13 * abs(values)):
         order = np.lexsort((part, ties))
-        steps = (np.diff(part[order]) > slack[order][1:] + slack[order][:-1]) | (
-            np.diff(ties[order]) > 0
-        )
+        steps = np.diff(part[order]) > slack[order][1:] + slack[order][:-1]
+        steps |= np.diff(ties[order]) > 0
         ties[order] = np.cumsum(np.r_[0, steps])[: len(order)]
     return np.lexsort((values.real, ties))
 
@@ -46,11 +44,8 @@ def normalised(
 
 def _eigenvectors(T: np.ndarray, G: np.ndarray, bars: np.ndarray) -> np.ndarray:
     """Unit eigenvectors in the product G, orthonormal where a multiple value is semisimple."""
-    values, modes = T.diagonal(), np.zeros(T.shape, complex)
-    count, labels = connected_components(
-        abs(values[:, None] - values) <= np.minimum.outer(bars, bars) * 2
-    )
-    for members in (np.flatnonzero(labels == label) for label in range(count)):
+    modes = np.zeros(T.shape, complex)
+    for members in coinciding(T.diagonal(), bars):
         block, right, _ = invariant(T, members)
         if np.linalg.norm(np.triu(block, 1)) <= 3 * bars[members].max():
             modes[:, members] = right @ inverse_root(right.conj().T @ G @ right)

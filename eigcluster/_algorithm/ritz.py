@@ -87,7 +87,7 @@ def _side(
     comm, tight = level.comm, len(change)
     vectors = combine(survey.U[..., :tight], change)
     lifted = combine(residual.lifted[..., :tight], change)
-    A, B = (abs(np.einsum("kii->ki", matrices))[..., None] for matrices in level.pencil)
+    A, B = (abs(np.linalg.diagonal(matrices))[..., None] for matrices in level.pencil)
     energy = pairing(comm, vectors.conj(), weights * level.product(vectors))
     rounding = gram(comm, vectors, 2 * np.finfo(float).eps * weights * (A + abs(survey.shift) * B))
     grams = {

@@ -113,8 +113,7 @@ def _kernel_test(level: Level, region: Region, shift: complex) -> Callable[..., 
 
     A kernel never runs out, so it would fill the survey and hide the true neighbours.
     """
-    nearest = level.essential[np.argsort(abs(level.essential - shift))[:8]]
-    if not len(kernel := np.concatenate(level.comm.allgather(nearest))):
+    if not len(kernel := level.kernels_near(shift)):
         return None
     radii = np.full(len(kernel), 0.5 * level.scale)
     if not isinstance(region, Nearest):

@@ -10,9 +10,7 @@ from eigcluster._algorithm.goal import Goal, Stop, show
 from eigcluster._algorithm.selection import Selection
 from eigcluster._discretizations.protocol import Level
 
-_OPEN_ENDED = (
-    30.0  # the factor by which a run with no tolerance lowers its errors from mesh to mesh
-)
+_OPEN_ENDED = 30.0  # by how much a run with no tolerance lowers its errors from mesh to mesh
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class _Elimination:
 
     def condense(self, load: np.ndarray) -> np.ndarray:
         inner = load[:, self.inner]
-        if self.symmetry in ("definite", "cholmod"):
+        if self.symmetry == "definite":
             return load[:, self.outer] - multiply_adjoint(self.extension, inner)
         restriction = self.extension.mT if self.symmetry == "symmetric" else self.restriction
         return load[:, self.outer] - restriction @ inner
@@ -66,19 +66,19 @@ def condensed(
     systems: Sequence[Callable[[slice], np.ndarray]],
     symmetry: str,
     prefix: str,
+    *,
+    package: str = "mumps",
     stable: bool = False,
 ) -> Iterator[Solver]:
     """Factor all ``systems`` at once, and yield their solver. Collective.
 
     Each system gives the matrices of a slice of cells, shape (cells, size, size), whose rows
     ``outer`` are the skeleton's. The solver maps one block of cell loads for each system to one
-    block of solutions. For ``symmetry`` and ``prefix`` see `Factorisation`. ``stable`` is slower,
-    and needed where the inner block is nearly singular, as a curl's is in a small cell.
+    block of solutions. For ``symmetry``, ``prefix`` and ``package`` see `Factorisation`. ``stable``
+    is slower, and needed where the inner block is nearly singular, as a curl's is in a small cell.
     """
     parts = [_Elimination(len(skeleton.dofs), outer, size, symmetry) for _ in systems]
-    with PoleSystems(
-        skeleton.comm, skeleton.starts, skeleton.dofs, len(systems), symmetry == "cholmod"
-    ) as poles:
+    with PoleSystems(skeleton.comm, skeleton.starts, skeleton.dofs, len(systems), package) as poles:
         poles.factor(lambda j: parts[j].reduce(systems[j], stable), symmetry, prefix)
 
         def solve(loads: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -14,18 +14,15 @@ from dolfinx import fem
 
 from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.spaces import lagrange
+from eigcluster._domains.simplices import CELL_TYPES
 from eigcluster._domains.triangulation import Triangulation
-from eigcluster._parallel.collective import fetch
-from eigcluster._problems.evaluation import CELL_NAMES
-from eigcluster._problems.parts import Part, describe, parts, rebuild
-
-__all__ = ["describe", "rebuild"]
+from eigcluster._problems.parts import Part, parts
 
 
 def orientations(vertex_ids: np.ndarray) -> np.ndarray:
     """Basix's code for how each cell's faces and edges lie to the order of these vertex numbers."""
     dim = vertex_ids.shape[1] - 1
-    topology = basix.topology(basix.CellType[CELL_NAMES[dim]])
+    topology = basix.topology(CELL_TYPES[dim])
     faces, codes = topology[2] if dim == 3 else [], np.zeros(len(vertex_ids), np.int64)
     for number, face in enumerate(faces):
         ids, cells = vertex_ids[:, face], np.arange(len(codes))
@@ -128,9 +125,9 @@ def functions(
         block = turned(element, orientations(triangulation.vertex_ids), block, "to reference")
         block = turned(element, theirs, block, "from reference")
     # A rank may own a dof that only its ghost cells touch.
-    ghosts = fetch(triangulation.comm, block, topology.index_map(triangulation.dim).ghosts)
+    block = triangulation.with_ghosts(block)
     found = [fem.Function(space, name=f"{name}_{i}") for i in range(block.shape[2])]
-    for function, values in zip(found, np.moveaxis(np.r_[block, ghosts], 2, 0), strict=True):
+    for function, values in zip(found, np.moveaxis(block, 2, 0), strict=True):
         function.x.array[cell_dofs(space)] = values
         function.x.scatter_forward()
     return found

@@ -19,7 +19,7 @@ from eigcluster._discretizations.condensation import Solver, condensed
 from eigcluster._discretizations.spaces import Skeleton
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import total
-from eigcluster._problems.elliptic.medium import Symmetry
+from eigcluster._problems.spectrum import Symmetry
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,9 @@ class Residual:
     lifted: np.ndarray
     a: np.ndarray
     b: np.ndarray
+
+
+Residuals = Callable[[np.ndarray, np.ndarray, complex], Residual]
 
 
 class Level(ABC):
@@ -106,7 +109,7 @@ class Level(ABC):
         """The functionals (u, .) in the product that normalises the modes."""
 
     @abstractmethod
-    def residuals(self) -> AbstractContextManager[Callable[..., Residual]]:
+    def residuals(self) -> AbstractContextManager[Residuals]:
         """A function from U, F and the shift to their `Residual`."""
 
     @abstractmethod
@@ -130,7 +133,7 @@ class Level(ABC):
     @cached_property
     def lumped_mass(self) -> np.ndarray:
         """Positive weights (cells, n, 1) that stand in for |B|."""
-        return abs(np.einsum("kii->ki", self.pencil[1]))[..., None] + np.finfo(float).tiny
+        return abs(np.linalg.diagonal(self.pencil[1]))[..., None] + np.finfo(float).tiny
 
     def noise(self, columns: int, seed: int) -> np.ndarray:
         """Random cell coefficients, which do not depend on the number of ranks."""
@@ -151,6 +154,11 @@ class Level(ABC):
         symmetry = "symmetric" if self.symmetry.symmetric else "none"
         with condensed(self.skeleton, outer, A.shape[1], systems, symmetry, prefix) as solve:
             yield lambda blocks: solve([multiply(B, F) for F in blocks])
+
+    def kernels_near(self, shift: complex) -> np.ndarray:
+        """The few `essential` eigenvalues of each rank that are nearest to a shift, from all."""
+        nearest = self.essential[np.argsort(abs(self.essential - shift))[:8]]
+        return np.concatenate(self.comm.allgather(nearest))
 
     def sum(self, values: Any) -> np.ndarray:
         """The sum over all cells."""

@@ -1,12 +1,12 @@
 """Numbered and named sets of root cells or root facets. Nothing here is collective."""
 
 import json
-import unicodedata
 from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
 
+from eigcluster._checks import same_name
 from eigcluster._errors import InputError
 
 LISTED = 40  # tags named in a message
@@ -28,7 +28,7 @@ class Groups:
         """Which of ``size`` possible members are in the group with this name or number."""
         numbers = []
         if isinstance(tag, str):
-            numbers = [n for n, name in self.names.items() if _composed(name) == _composed(tag)]
+            numbers = [n for n, name in self.names.items() if same_name(name, tag)]
         elif isinstance(tag, Integral) and not isinstance(tag, bool):
             numbers = [int(tag)]
         members = self.members[np.isin(self.numbers, numbers)]
@@ -69,8 +69,3 @@ class Groups:
         words = [f"{self.names[n]!r} ({n})" if n in self.names else str(n) for n in numbers]
         rest = f" and {len(words) - LISTED} more" if len(words) > LISTED else ""
         return f"Its {self.kind} tags are {', '.join(words[:LISTED])}{rest}."
-
-
-def _composed(name: str) -> str:
-    # An accented letter has two encodings that look the same.
-    return unicodedata.normalize("NFC", name)

@@ -1,5 +1,7 @@
 """The DOLFINx objects that users see: the curved mesh and its tags."""
 
+from typing import Any
+
 import dolfinx
 import numpy as np
 import ufl
@@ -19,15 +21,29 @@ def curved_mesh(twin: dolfinx.mesh.Mesh, cells: Cells, shape: Shape) -> dolfinx.
     count = numbering.size_local + numbering.num_ghosts
     x = np.zeros((count, dim))
     x[dofmap.list] = shape.nodes(cells.vertices, cells.ancestry[:, 0], cells.corners)
-    geometry = dolfinx.cpp.mesh.Geometry_float64(
-        numbering,
-        dofmap.list,
-        dolfinx.fem.coordinate_element(element.basix_element)._cpp_object,
-        x,
-        numbering.local_to_global(np.arange(count, dtype=np.int32)),
-    )
-    curved = dolfinx.cpp.mesh.Mesh_float64(twin.comm, twin.topology._cpp_object, geometry)
-    return dolfinx.mesh.Mesh(curved, ufl.Mesh(element))
+    inputs = numbering.local_to_global(np.arange(count, dtype=np.int32))
+    return _reshaped(twin, element, numbering, dofmap.list, x, inputs)
+
+
+def enlarged(mesh: dolfinx.mesh.Mesh, factor: float) -> dolfinx.mesh.Mesh:
+    """A copy that is this many times as large, on the same topology. Collective."""
+    element, geometry = mesh.ufl_domain().ufl_coordinate_element(), mesh.geometry
+    x, inputs = factor * geometry.x[:, : geometry.dim], geometry.input_global_indices
+    return _reshaped(mesh, element, geometry.index_map(), geometry.dofmap, x, inputs)
+
+
+def _reshaped(
+    mesh: dolfinx.mesh.Mesh,
+    element: Any,
+    numbering: Any,
+    dofmap: np.ndarray,
+    x: np.ndarray,
+    inputs: np.ndarray,
+) -> dolfinx.mesh.Mesh:
+    cmap = dolfinx.fem.coordinate_element(element.basix_element)._cpp_object
+    geometry = dolfinx.cpp.mesh.Geometry_float64(numbering, dofmap, cmap, x, inputs)
+    created = dolfinx.cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, geometry)
+    return dolfinx.mesh.Mesh(created, ufl.Mesh(element))
 
 
 def on_facets(cells: Cells, table: np.ndarray) -> np.ndarray:

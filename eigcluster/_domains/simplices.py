@@ -33,6 +33,19 @@ def lattice(dim: int, divisions: int, *, boundary: bool = True) -> np.ndarray:
     return barycentric(basix.create_lattice(CELL_TYPES[dim], divisions, kind, boundary, method))
 
 
+def quadrature(dim: int, degree: int, on_facets: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Points (places, points, dim) in the reference cell or on each facet, and their weights."""
+    points, weights = basix.make_quadrature(CELL_TYPES[dim - on_facets], degree)
+    if not on_facets:
+        return points[None], weights
+    return barycentric(points) @ basix.geometry(CELL_TYPES[dim])[entities(dim, dim - 1)], weights
+
+
+def reference_normals(dim: int) -> np.ndarray:
+    """The reference facets' outer normals, each as long as its facet is over the unit simplex."""
+    return np.vstack([np.ones(dim), -np.eye(dim)])
+
+
 def polynomials(degree: int, points: np.ndarray) -> np.ndarray:
     """An orthonormal basis at barycentric points (..., dim + 1), with shape (..., basis)."""
     dim = points.shape[-1] - 1

@@ -6,7 +6,6 @@ import numpy as np
 
 from eigcluster._domains.triangulation import Triangulation, lineage_of
 from eigcluster._errors import InputError
-from eigcluster._parallel.collective import fetch
 
 
 def transfer(target: Triangulation, f: dolfinx.fem.Function) -> dolfinx.fem.Function:
@@ -29,8 +28,7 @@ def transfer(target: Triangulation, f: dolfinx.fem.Function) -> dolfinx.fem.Func
     finer = dolfinx.fem.functionspace(mesh, space.ufl_element())
     result = dolfinx.fem.Function(finer, name=f.name, dtype=f.x.array.dtype)
     # A rank may own a dof that only its ghost cells touch.
-    ghosts = fetch(target.comm, values, mesh.topology.index_map(target.dim).ghosts)
-    result.x.array.reshape(-1, width)[finer.dofmap.list] = np.concatenate([values, ghosts])
+    result.x.array.reshape(-1, width)[finer.dofmap.list] = target.with_ghosts(values)
     result.x.scatter_forward()
     return result
 

@@ -16,7 +16,7 @@ from eigcluster._domains.lineage import Lineage
 from eigcluster._domains.root import Root, digest
 from eigcluster._domains.simplices import edge_lengths, entities
 from eigcluster._errors import InputError
-from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._parallel.collective import fetch, shared_errors, total
 
 # A function keeps its mesh alive but not the triangulation, and may still need to be transferred.
 _LINEAGES: WeakKeyDictionary[dolfinx.mesh.Mesh, Lineage] = WeakKeyDictionary()
@@ -203,6 +203,11 @@ class Triangulation:
     ) -> np.ndarray:
         """Carry the dofs (cells, element.dim, m) of a scalar Lagrange element over. Collective."""
         return self.lineage.prolong(ancestor.lineage, element, values)
+
+    def with_ghosts(self, rows: np.ndarray) -> np.ndarray:
+        """The owned cells' rows, and then those of this rank's ghost cells. Collective."""
+        ghosts = self.mesh.topology.index_map(self.dim).ghosts
+        return np.concatenate([rows, fetch(self.comm, rows, ghosts)])
 
     def snapshot(self) -> "Snapshot":
         """This triangulation as plain arrays. Not collective."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from eigcluster._fibers import rings
 from eigcluster._fibers.guide import DISC, Guide
-from eigcluster._problems.elliptic.pml import RadialPML
+from eigcluster._problems.elliptic.pml import RadialPML, profile
 
 SLOWEST = 0.02  # the least |Z| that is served, times the structure's radius
 SPREAD = 20  # the largest |Z| of a leaky mode over the least that is served beside it
@@ -60,8 +60,8 @@ class Surround:
         ):
             r = rings.samples(inner, outer)
             t = np.clip((r - start) / (end - start), 0, 1)
-            phi = strength * t**3 * (10 + t * (6 * t - 15))
-            speed = abs(1 + 1j * (phi + r * strength * 30 * (t * (1 - t)) ** 2 / (end - start)))
+            phi, slope = profile(t, strength, end - start)
+            speed = abs(1 + 1j * (phi + r * slope))
             density = np.maximum(
                 rings.tail_density(waves.max(), r * phi),
                 rings.tail_density(tails.max(initial=0), r - guide.radius),

@@ -39,15 +39,22 @@ class Fields:
 
     @cached_property
     def restored(self) -> tuple[Triangulation, np.ndarray]:
-        """The mesh, and the snapshot's global row of each of its cells, ghosts included."""
-        triangulation, rows = self.snapshot.restore(self.comm)
-        ghosts = triangulation.mesh.topology.index_map(triangulation.dim).ghosts
-        return triangulation, np.r_[rows, fetch(self.comm, rows, ghosts)]
+        """The mesh, and the snapshot's global row of each of its owned cells."""
+        return self.snapshot.restore(self.comm)
+
+    @property
+    def mesh(self) -> Triangulation:
+        """The restored mesh."""
+        return self.restored[0]
+
+    def placed(self, rows: np.ndarray) -> np.ndarray:
+        """An array over the snapshot's cells, as one over the owned cells of `mesh`."""
+        return fetch(self.comm, rows, self.restored[1])
 
     @cached_property
     def domain(self) -> Domain:
         """The domain of that mesh."""
-        return Domain(self.restored[0])
+        return Domain(self.mesh)
 
     @cached_property
     def space(self) -> fem.FunctionSpace:
@@ -56,18 +63,13 @@ class Fields:
 
     def functions(self, coefficients: np.ndarray, name: str) -> list[fem.Function]:
         """The combinations of the basis with these columns of coefficients."""
-        triangulation, rows = self.restored
-        block = fetch(self.comm, combine(self.basis, coefficients), rows[: triangulation.num_cells])
-        return elements.functions(triangulation, self.space, block, name)
+        block = self.placed(combine(self.basis, coefficients))
+        return elements.functions(self.mesh, self.space, block, name)
 
     def indicator_function(self) -> fem.Function:
         """The indicators in DG0."""
-        values = fetch(self.comm, self.indicators, self.restored[1])
-        return _function(fem.functionspace(self.domain.mesh, ("DG", 0)), values[:, None], "eta")
-
-
-def _function(space: fem.FunctionSpace, values: np.ndarray, name: str) -> fem.Function:
-    function = fem.Function(space, name=name)
-    function.x.array[space.dofmap.list] = values
-    function.x.scatter_forward()
-    return function
+        space = fem.functionspace(self.domain.mesh, ("DG", 0))
+        block = self.placed(self.indicators)[:, None, None]
+        (function,) = elements.functions(self.mesh, space, block, "eta")
+        function.name = "eta"
+        return function

@@ -23,16 +23,15 @@ _NUMBER_TYPES = {"f8": "Float64", "i8": "Int64", "u1": "UInt8"}
 
 def write_vtu(fields: Fields, eigenvalues: np.ndarray, path: Path) -> None:
     """Each cell has its own nodes, so that modes may jump between cells. Collective."""
-    mesh, comm = fields.restored[0], fields.comm
+    mesh, comm = fields.mesh, fields.comm
     sampler = Sampler(fields.space, fields.functions(fields.modes, "mode"))
     degree = max(fields.element.embedded_superdegree, mesh.mesh.geometry.cmap.degree)
     nodes, cells = _nodes(mesh.mesh, degree)[None], np.arange(mesh.num_cells)
-    indicators, groups = fields.indicator_function(), mesh.cell_tags
-    tags = np.zeros(len(fields.restored[1]), np.int64)
-    tags[groups.indices] = groups.values
+    eta, groups = fields.placed(fields.indicators), mesh.cell_tags
+    tags, owned = np.zeros(mesh.num_cells, np.int64), groups.indices < mesh.num_cells
+    tags[groups.indices[owned]] = groups.values[owned]
     with shared_errors(comm):
-        eta = indicators.x.array[indicators.function_space.dofmap.list[cells, 0]].real
-        columns = mapped(mesh.mesh, cells, nodes)[0], sampler(cells, nodes), eta, tags[cells]
+        columns = mapped(mesh.mesh, cells, nodes)[0], sampler(cells, nodes), eta, tags
     x, values, eta, tags = (gathered(comm, column) for column in columns)
 
     def write() -> None:

@@ -19,7 +19,7 @@ from eigcluster._problems.evaluation import chunks
 
 def evaluate(fields: Fields, points: Any) -> np.ndarray:
     """Shape (modes, points), or (modes, points, components); NaN outside. Collective."""
-    comm, mesh = fields.comm, fields.restored[0]
+    comm, mesh = fields.comm, fields.mesh
     with shared_errors(comm):
         own = _checked(points, mesh.dim)
     first = comm.bcast(own)

@@ -40,20 +40,18 @@ def compile_expression(expression: Any, points: np.ndarray) -> tuple[Any, Any]:
     """The ``ufcx_expression`` that evaluates a UFL expression at reference points, and its FFI."""
     # FFCx's own signature sees only the printed form of the points, which NumPy abbreviates.
     tag = hashlib.sha1(points.tobytes()).hexdigest()
-    return _kernel(ffcx.codegeneration.jit.compile_expressions, (expression, points), tag)
-
-
-def _kernel(compiler: Callable[..., Any], source: Any, tag: str) -> tuple[Any, Any]:
     settings = f"{tag} {_OPTIONS} {_FLAGS} {sysconfig.get_config_var('SOABI')}"
-    key = ffcx.naming.compute_signature([source], settings)
+    key = ffcx.naming.compute_signature([(expression, points)], settings)
 
     def build(folder: Path) -> None:
-        compiler([source], dict(_OPTIONS), folder, cffi_extra_compile_args=_FLAGS)
+        ffcx.codegeneration.jit.compile_expressions(
+            [(expression, points)], dict(_OPTIONS), folder, cffi_extra_compile_args=_FLAGS
+        )
 
     if key not in _loaded:
         _loaded[key] = _load_or_build(cache_folder() / key, build)
     module = _loaded[key]
-    (name,) = (name for name in dir(module.lib) if name.startswith(("expression_", "form_")))
+    (name,) = (name for name in dir(module.lib) if name.startswith("expression_"))
     return getattr(module.lib, name), module.ffi
 
 

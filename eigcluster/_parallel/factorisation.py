@@ -14,13 +14,15 @@ _EXTRA_WORKSPACE = (10, 60, 250, 1000)  # per cent, attempt by attempt
 class Factorisation:
     """The solver of one system. All calls are collective on ``comm``, and `destroy` is due.
 
-    ``symmetry`` is ``"symmetric"``, ``"definite"`` (Hermitian positive definite) or ``"none"``; or
-    ``"cholmod"``, for a definite matrix on one rank that CHOLMOD factors in place of MUMPS.
-    PETSc's options under ``prefix`` override the solver.
+    ``symmetry`` is ``"symmetric"``, ``"definite"`` (Hermitian positive definite) or ``"none"``.
+    ``package`` may be ``"cholmod"`` for a definite matrix on one rank. PETSc's options under
+    ``prefix`` override the solver.
     """
 
-    def __init__(self, comm: MPI.Intracomm, symmetry: str, prefix: str) -> None:
-        self.comm, self.symmetry, self.prefix = comm, symmetry, prefix
+    def __init__(
+        self, comm: MPI.Intracomm, symmetry: str, prefix: str, package: str = "mumps"
+    ) -> None:
+        self.comm, self.symmetry, self.prefix, self.package = comm, symmetry, prefix, package
         self.matrix, self.ksp = PETSc.Mat(), PETSc.KSP()
 
     def assemble(self, rows: int, dofs: np.ndarray, cell_matrices: np.ndarray) -> None:
@@ -71,8 +73,9 @@ class Factorisation:
         ksp.setTolerances(rtol=1e-12)
         pc = ksp.getPC()
         # MUMPS has LDL^T for complex symmetric matrices, but only LU for Hermitian ones.
-        pc.setType("cholesky" if self.symmetry in ("symmetric", "cholmod") else "lu")
-        pc.setFactorSolverType("cholmod" if self.symmetry == "cholmod" else "mumps")
+        halved = self.symmetry == "symmetric" or self.package == "cholmod"
+        pc.setType("cholesky" if halved else "lu")
+        pc.setFactorSolverType(self.package)
         ksp.setFromOptions()
         if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
             ksp.setUp()

@@ -39,8 +39,8 @@ class PoleSystems:
         Rank r owns the unknowns from ``starts[r]`` up to ``starts[r + 1]``.
     dofs
         The unknowns of this rank's cells, shape (cells, n); negative where there is none.
-    serial
-        Keep each system on one rank.
+    package
+        What factors the systems. Only MUMPS can spread one over several ranks.
     """
 
     def __init__(
@@ -49,13 +49,13 @@ class PoleSystems:
         starts: np.ndarray,
         dofs: np.ndarray,
         count: int,
-        serial: bool = False,
+        package: str = "mumps",
     ) -> None:
-        self.comm, self.dofs, self.count = comm, dofs, count
+        self.comm, self.dofs, self.count, self.package = comm, dofs, count, package
         self.unknowns = int(starts[-1])
         entries, cores = total(comm, [dofs.size * dofs.shape[1], min(1.0, cores_per_rank())])
         width = max(1, int(min(entries / _ENTRIES_PER_RANK, (cores + 1e-6) / count)))
-        groups = pole_groups(comm.size, count, 1 if serial else width)
+        groups = pole_groups(comm.size, count, width if package == "mumps" else 1)
         self._hosts, self._rows = [], []
         for members in groups:
             hosts = members[np.arange(comm.size) * len(members) // comm.size]
@@ -99,7 +99,7 @@ class PoleSystems:
         # No call on the whole communicator until all have finished, or they would take turns.
         with phase("assemble"), shared_errors(self.comm):
             for j in self._poles:
-                self.solvers[j] = Factorisation(self.group_comm, symmetry, prefix)
+                self.solvers[j] = Factorisation(self.group_comm, symmetry, prefix, self.package)
                 self.solvers[j].assemble(self._rows[self._group[j]].owned, *received.pop(j))
         poll(self.comm)
         with phase("factor"), shared_errors(self.comm):

@@ -2,7 +2,6 @@
 
 import os
 import time
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,7 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
-_seconds: ContextVar[dict[str, float] | None] = ContextVar("seconds", default=None)
+_seconds: ContextVar[dict[str, float]] = ContextVar("seconds")
 
 
 def require_stack() -> None:
@@ -23,16 +22,11 @@ def require_stack() -> None:
             "eigcluster needs PETSc with complex scalars, and this PETSc is real. Install "
             "'petsc=*=complex*' from conda-forge, or configure with --with-scalar-type=complex."
         )
-    if not has_mumps():
+    if not PETSc.Sys.hasExternalPackage("mumps"):
         raise RuntimeError(
             "eigcluster needs PETSc with MUMPS, and this PETSc has none. Install PETSc from "
             "conda-forge, or configure with --download-mumps --download-scalapack."
         )
-
-
-def has_mumps() -> bool:
-    """Whether PETSc was built with MUMPS."""
-    return bool(PETSc.Sys.hasExternalPackage("mumps"))
 
 
 @cache
@@ -56,8 +50,7 @@ def working(seconds: dict[str, float]) -> Iterator[None]:
 @contextmanager
 def phase(name: str) -> Iterator[None]:
     """Time a stretch of work, for ``Result.timings`` and for ``-log_view``. Phases do not nest."""
-    seconds = _seconds.get()
-    seconds = defaultdict(float) if seconds is None else seconds
+    seconds = _seconds.get({})
     event, start = PETSc.Log.Event(f"ec {name}"), time.perf_counter()
     event.begin()
     try:

@@ -12,10 +12,21 @@ from dolfinx import fem, la
 from ufl import classes
 from ufl.algorithms.analysis import extract_type
 
+from eigcluster._domains.simplices import CELL_TYPES
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import shared_errors, total
-from eigcluster._problems.evaluation import CELL_NAMES, abstract_mesh, rewrite
+from eigcluster._problems.evaluation import abstract_mesh, rewrite
+
+_ORDERINGS = (
+    classes.LT,
+    classes.GT,
+    classes.LE,
+    classes.GE,
+    classes.MinValue,
+    classes.MaxValue,
+    classes.Atan2,
+)
 
 
 class Symbols:
@@ -41,7 +52,7 @@ class Symbols:
 
     def cellwise(self, values: np.ndarray) -> Any:
         """A symbol for a number or an array in each cell."""
-        shape, cell = values.shape[1:], CELL_NAMES[self.triangulation.dim]
+        shape, cell = values.shape[1:], CELL_TYPES[self.triangulation.dim]
         element = basix.ufl.element("DG", cell, 0, shape=shape or None)
         return self.field(element, values.reshape(len(values), 1, int(np.prod(shape))))
 
@@ -131,8 +142,10 @@ class Symbols:
             if isinstance(node, classes.ScalarValue):
                 return self.constant(node.value())  # so that a new number compiles nothing
             # Exponents and orders stay literal: C's complex power is slow, and fails at zero.
-            if isinstance(node, classes.Power) and _is_literal(node.ufl_operands[1]):
-                return rewrite(node.ufl_operands[0], rule) ** node.ufl_operands[1]
+            if isinstance(node, classes.Power):
+                base, exponent = node.ufl_operands
+                if isinstance(exponent, classes.ScalarValue):
+                    return rewrite(base, rule) ** exponent
             if isinstance(node, classes.BesselFunction):
                 order, argument = node.ufl_operands
                 return type(node)(order, ufl.real(rewrite(argument, rule)))
@@ -169,21 +182,6 @@ class Symbols:
         return self.field(
             element, values.reshape(cells, element.basix_element.dim, element.block_size)
         )
-
-
-_ORDERINGS = (
-    classes.LT,
-    classes.GT,
-    classes.LE,
-    classes.GE,
-    classes.MinValue,
-    classes.MaxValue,
-    classes.Atan2,
-)
-
-
-def _is_literal(node: Any) -> bool:
-    return isinstance(node, classes.ScalarValue)
 
 
 def _array_or_expression(name: str, value: Any) -> Any:

@@ -17,11 +17,11 @@ from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 from ufl.classes import GeometricQuantity, SpatialCoordinate
 
+from eigcluster._domains.faults import spell
+from eigcluster._domains.simplices import CELL_TYPES
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.cache import compile_expression
-
-CELL_NAMES = {2: "triangle", 3: "tetrahedron"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class CellData:
     """The numbers behind a problem's symbols, on the owned cells of one triangulation.
 
     ``fields`` hold each cell's dofs, shape (cells, n). ``dirichlet`` (bool) and ``robin`` (0, or
-    the number of the ``ds`` term) have shape (cells, facets).
+    the number of the ``ds`` term) have shape (cells, facets); for a `FormProblem` see its `Pencil`.
     """
 
     triangulation: Triangulation
@@ -45,7 +45,7 @@ class CellData:
 @cache
 def abstract_mesh(dim: int) -> ufl.Mesh:
     """The mesh that all expressions are written on."""
-    return _mesh_with(basix.ufl.element("P", CELL_NAMES[dim], 1, shape=(dim,)))
+    return _mesh_with(basix.ufl.element("P", CELL_TYPES[dim], 1, shape=(dim,)))
 
 
 def _mesh_with(coordinate_element: Any) -> ufl.Mesh:
@@ -130,7 +130,7 @@ class CellExpression:
         if not (finite := np.isfinite(values).all(axis=(1, 2))).all():
             where = data.triangulation.vertices[cells[~finite][0]].mean(axis=0)
             name = self.names[np.argmin(np.isfinite(values).all(axis=(0, 1)))]
-            raise InputError(f"{name} is not finite in the cell around {point(where)}.")
+            raise InputError(f"{name} is not finite in the cell around {spell(where)}.")
         return values if values.imag.any() else values.real
 
     def _kernel(self, data: CellData) -> tuple[Any, list[int], list[int]]:
@@ -138,9 +138,8 @@ class CellExpression:
         if geometry not in self._kernels:
             expression, points = _moved(self.expression, _mesh_with(geometry)), self.points
             if self.is_constant(data):
-                points = (
-                    np.array([[0.33, 0.31, 0.3][: points.shape[1]]]) * 3 / (points.shape[1] + 1)
-                )
+                dim = points.shape[1]
+                points = np.array([[0.33, 0.31, 0.3][:dim]]) * 3 / (dim + 1)  # near the centre
             ufcx, ffi = compile_expression(expression, points)
             address = int(ffi.cast("uintptr_t", ffi.addressof(ufcx)))
             # The data go in packed, so DOLFINx needs no Functions, nor their communicators.
@@ -156,8 +155,3 @@ def chunks(count: int, numbers_per_cell: int) -> Iterator[slice]:
     """Slices of ``count`` cells whose work arrays stay in the processor's cache."""
     step = max(1, 400_000 // max(1, numbers_per_cell))
     return (slice(start, start + step) for start in range(0, max(count, 1), step))
-
-
-def point(x: np.ndarray) -> str:
-    """Coordinates, for a message."""
-    return "(" + ", ".join(f"{c:.4g}" for c in x) + ")"

@@ -8,8 +8,8 @@ import basix
 import basix.ufl
 import numpy as np
 
+from eigcluster._domains.simplices import CELL_TYPES
 from eigcluster._errors import InputError
-from eigcluster._problems.evaluation import CELL_NAMES
 
 _FAMILIES = ("P", "N1E", "N2E", "RT", "BDM")
 
@@ -58,17 +58,17 @@ def checked(element: Any, dim: int) -> Any:
         try:
             family, degree, *shape = element
             shape_option = dict(zip(["shape"], shape, strict=bool(shape)))
-            element = basix.ufl.element(family, CELL_NAMES[dim], degree, **shape_option)
+            element = basix.ufl.element(family, CELL_TYPES[dim], degree, **shape_option)
         except (TypeError, ValueError, RuntimeError, AttributeError) as error:
             raise InputError(f"Basix has no element {element!r}: {error}") from None
     if not hasattr(element, "is_custom_element"):
         raise InputError(
             f"element must come from basix.ufl, or be a tuple (family, degree), not {element!r}."
         )
-    if element.cell_type.name != CELL_NAMES[dim]:
+    if element.cell_type != CELL_TYPES[dim]:
         raise InputError(
             f"The element is for a {element.cell_type.name}, but each cell of the domain is a "
-            f"{CELL_NAMES[dim]}."
+            f"{CELL_TYPES[dim].name}."
         )
     _check_family(element)
     return element

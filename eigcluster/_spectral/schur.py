@@ -1,9 +1,10 @@
-"""Small dense pencils in Schur form, and their invariant subspaces. Nothing here is collective."""
+"""Small dense problems: Schur forms, invariant subspaces, bases and matching. Not collective."""
 
 import numpy as np
 import scipy.linalg
 import scipy.optimize
 from scipy.linalg import lapack
+from scipy.sparse.csgraph import connected_components
 
 
 def triangular_form(
@@ -43,6 +44,25 @@ def inverse_root(G: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(G)
     values = np.maximum(values, 1e-30 * values.max(initial=0))
     return (vectors / np.sqrt(values)) @ vectors.conj().T
+
+
+def orthonormalising(G: np.ndarray, least: np.ndarray | float = 0) -> np.ndarray:
+    """The coefficients of an orthonormal basis, given some columns' Gram matrix.
+
+    Columns that are dependent, or no longer than ``least``, add nothing to it.
+    """
+    lengths = np.sqrt(abs(G.diagonal()))
+    scaling = np.divide(1, lengths, out=np.zeros(len(G)), where=lengths > least)
+    values, vectors = np.linalg.eigh(np.nan_to_num(scaling[:, None] * G * scaling))
+    kept = values > 1e-12
+    return scaling[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+
+
+def coinciding(values: np.ndarray, bars: np.ndarray) -> list[np.ndarray]:
+    """The indices of each set of values that their error bars cannot tell apart."""
+    near = abs(values[:, None] - values) <= 2 * np.minimum.outer(bars, bars)
+    count, labels = connected_components(near)
+    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def match(values: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

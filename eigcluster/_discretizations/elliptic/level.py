@@ -1,7 +1,6 @@
 """An elliptic problem on one mesh, in Lagrange elements."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -11,14 +10,16 @@ from mpi4py import MPI
 from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.elliptic.forms import Forms
 from eigcluster._discretizations.elliptic.lifting import lifting
+from eigcluster._discretizations.elliptic.numbering import lagrange_skeleton
 from eigcluster._discretizations.elliptic.tensors import CellForm
-from eigcluster._discretizations.protocol import Level, Residual
-from eigcluster._discretizations.spaces import Skeleton, dimension, lagrange_skeleton
+from eigcluster._discretizations.protocol import Level, Residual, Residuals
+from eigcluster._discretizations.spaces import Skeleton, dimension
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import shared_errors, total
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.elliptic.medium import Medium
 from eigcluster._problems.evaluation import CellData
+from eigcluster._problems.spectrum import weyl_density
 
 
 class EllipticLevel(Level):
@@ -44,7 +45,7 @@ class EllipticLevel(Level):
 
     @cached_property
     def ndofs(self) -> int:
-        return dimension(self.triangulation, self.degree)
+        return dimension(self.triangulation, self.element)
 
     @cached_property
     def skeleton(self) -> Skeleton:
@@ -81,7 +82,7 @@ class EllipticLevel(Level):
             return form.apply(self.data, block)
 
     @contextmanager
-    def residuals(self) -> Iterator[Callable[..., Residual]]:
+    def residuals(self) -> Iterator[Residuals]:
         A, B = self.forms.rich_pencil
 
         def residual(U: np.ndarray, F: np.ndarray, shift: complex) -> Residual:
@@ -103,11 +104,10 @@ class EllipticLevel(Level):
         return sizes * self.medium.wavenumbers(center, radius)
 
     def expected_count(self, low: float, high: float) -> float:
-        medium, half = self.medium, self.triangulation.dim / 2
+        medium, mesh = self.medium, self.triangulation
 
         def below(value: float) -> float:
-            square = ((value * medium.weight - medium.potential) / medium.stiffest).real
-            density = (np.maximum(square, 0) / (4 * np.pi)) ** half / math.gamma(half + 1)
-            return float(self.sum(self.triangulation.volumes * density.mean(axis=1)))
+            squares = (value * medium.weight - medium.potential) / medium.stiffest
+            return float(self.sum(mesh.volumes * weyl_density(squares, mesh.dim).mean(axis=1)))
 
         return below(high) - below(low)

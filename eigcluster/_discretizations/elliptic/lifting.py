@@ -7,11 +7,16 @@ import numpy as np
 
 from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares, whitener
 from eigcluster._discretizations.elliptic.forms import Forms
-from eigcluster._discretizations.spaces import Skeleton, flux_skeleton, orient_fluxes
+from eigcluster._discretizations.elliptic.numbering import (
+    flux_skeleton,
+    orient_fluxes,
+)
+from eigcluster._discretizations.spaces import Skeleton
 from eigcluster._parallel.collective import Exchange, shared_errors, total
 from eigcluster._parallel.poles import PoleSystems
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import CellData, chunks
+from eigcluster._spectral.schur import orthonormalising
 
 Map = Callable[[np.ndarray], np.ndarray]
 
@@ -61,7 +66,7 @@ def _descent(skeleton: Skeleton, T: np.ndarray, project: Map) -> Map:
         absent = skeleton.dofs < 0
         T *= ~absent[:, None]
         S = T.mT @ T + absent[:, None] * np.eye(T.shape[2])
-        diagonal = np.einsum("kii->ki", S)[..., None]
+        diagonal = np.linalg.diagonal(S)[..., None]
         shares = diagonal / (assembled(diagonal) + absent[..., None])
         local = shares * np.linalg.inv(S)
 
@@ -78,7 +83,7 @@ def _descent(skeleton: Skeleton, T: np.ndarray, project: Map) -> Map:
         for _ in range(30):
             step = project(traces(shares * assembled(multiply(T.mT, residual))))
             step = without(step, direction)
-            direction = combine(step, comm.bcast(_orthonormalising(gram(comm, step))))
+            direction = combine(step, comm.bcast(orthonormalising(gram(comm, step))))
             residual, before = without(residual, direction), sizes
             sizes = total(comm, squares(residual).sum(axis=0))
             if comm.bcast((sizes >= 0.98 * before).all()):
@@ -86,9 +91,3 @@ def _descent(skeleton: Skeleton, T: np.ndarray, project: Map) -> Map:
         return residual
 
     return minimise
-
-
-def _orthonormalising(G: np.ndarray) -> np.ndarray:
-    scaling = 1 / np.sqrt(G.diagonal().real + 1e-300)
-    values, vectors = np.linalg.eigh(scaling[:, None] * G * scaling)
-    return scaling[:, None] * vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])

@@ -5,7 +5,7 @@ residual is a plain vector, and what the least-squares solution leaves of it is 
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,14 +17,13 @@ from eigcluster._discretizations.blocks import multiply, multiply_adjoint, white
 from eigcluster._discretizations.condensation import condensed
 from eigcluster._discretizations.elliptic.forms import Forms
 from eigcluster._discretizations.elliptic.level import EllipticLevel
-from eigcluster._discretizations.elliptic.tensors import CellForm
-from eigcluster._discretizations.protocol import Method, Resolvents
-from eigcluster._discretizations.spaces import (
+from eigcluster._discretizations.elliptic.numbering import (
     flux_skeleton,
     orient_fluxes,
-    raviart_thomas,
-    shared_dofs,
 )
+from eigcluster._discretizations.elliptic.tensors import CellForm
+from eigcluster._discretizations.protocol import Method, Resolvents
+from eigcluster._discretizations.spaces import raviart_thomas, shared_dofs
 from eigcluster._parallel.collective import shared_errors
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import CellData, chunks
@@ -76,8 +75,9 @@ class MinimalResidual(Method):
             outer,
             n + system.T.shape[2],
             [partial(system.normal_matrices, z) for z in poles],
-            "cholmod" if self.solver == "cholmod" else "definite",
+            "definite",
             "eigcluster_pole_",
+            package=self.solver,
         ) as solve:
 
             def apply(F: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -98,22 +98,19 @@ class _Whitened:
 
     @classmethod
     def of(cls, equations: list[Equation], data: CellData, degree: int) -> "_Whitened":
-        M, K, T = [], [], []
-        for cells in chunks(data.triangulation.num_cells, 2 * equations[0].norm.shape[0] ** 2):
-            norms = {id(e.norm): e.norm for e in equations}
-            W = {key: whitener(norm.matrices(data, cells)) for key, norm in norms.items()}
-            M += [
-                multiply(W[id(e.norm)], e.mass.matrices(data, cells)) for e in equations if e.mass
-            ]
-            stiffness, flux = (
-                np.hstack(
-                    [multiply(W[id(e.norm)], form(e).matrices(data, cells)) for e in equations]
-                )
-                for form in (lambda e: e.stiffness, lambda e: e.flux)
-            )
-            K.append(stiffness)
-            T.append(orient_fluxes(data, degree, cells, flux))
-        return cls(*map(np.concatenate, (M, K, T)))
+        def rows(cells: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            norms = dict.fromkeys(e.norm for e in equations)  # several may share one
+            W = {norm: whitener(norm.matrices(data, cells)) for norm in norms}
+
+            def stacked(forms: Iterable[CellForm | None]) -> np.ndarray:
+                pairs = ((W[e.norm], form) for e, form in zip(equations, forms, strict=True))
+                return np.hstack([multiply(w, f.matrices(data, cells)) for w, f in pairs if f])
+
+            M, K = stacked(e.mass for e in equations), stacked(e.stiffness for e in equations)
+            return M, K, orient_fluxes(data, degree, cells, stacked(e.flux for e in equations))
+
+        slices = chunks(data.triangulation.num_cells, 2 * equations[0].norm.shape[0] ** 2)
+        return cls(*map(np.concatenate, zip(*map(rows, slices), strict=True)))
 
     def normal_matrices(self, z: complex, cells: slice) -> np.ndarray:
         """B(z)^H B(z)."""

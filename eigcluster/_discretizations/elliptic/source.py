@@ -1,7 +1,6 @@
 """An elliptic problem on one mesh, as the DOLFINx and UFL objects that a plug-in works with."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import dolfinx
@@ -13,7 +12,6 @@ from ufl import classes
 from eigcluster._discretizations import elements
 from eigcluster._discretizations.elliptic.level import EllipticLevel
 from eigcluster._domains.domain import Domain
-from eigcluster._parallel.collective import fetch
 from eigcluster._problems.evaluation import rewrite
 
 
@@ -92,13 +90,9 @@ class SourceProblem:
         """The form that the eigenvalue multiplies."""
         return ufl.inner(self.weight * u, v) * self.dx
 
-    @cached_property
-    def _ghosts(self) -> np.ndarray:
-        return self.domain.mesh.topology.index_map(self.domain.mesh.topology.dim).ghosts
-
     def _facets(self, mask: np.ndarray) -> np.ndarray:
         topology = self.domain.mesh.topology
-        mask = np.r_[mask, fetch(self._data.triangulation.comm, mask + 0, self._ghosts)] > 0
+        mask = self._data.triangulation.with_ghosts(mask + 0) > 0
         return np.unique(topology.connectivity(topology.dim, topology.dim - 1).array[mask.ravel()])
 
     def _concrete(self, expression: Any) -> Any:

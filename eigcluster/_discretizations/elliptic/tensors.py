@@ -14,13 +14,12 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
-import basix
 import numpy as np
 import ufl
 from ufl import classes
 
 from eigcluster._discretizations.blocks import multiply
-from eigcluster._problems.elliptic.medium import facet_quadrature
+from eigcluster._domains.simplices import quadrature, reference_normals
 from eigcluster._problems.evaluation import CellData, CellExpression, abstract_mesh, chunks, rewrite
 
 
@@ -118,14 +117,11 @@ class CellForm:
         v, u = self._arguments
         mesh = u.ufl_function_space().ufl_domain()
         dim, volume = mesh.topological_dimension(), abs(ufl.JacobianDeterminant(mesh))
-        places: list[tuple[Any, dict[Any, Any]]]
-        if side is None:
-            cell_points, weights = basix.make_quadrature(u.ufl_element().cell_type, degree)
-            points, places = cell_points[None], [(volume, {})]
-        else:
-            points, weights = facet_quadrature(dim, degree)
+        points, weights = quadrature(dim, degree, on_facets=side is not None)
+        places: list[tuple[Any, dict[Any, Any]]] = [(volume, {})]
+        if side is not None:
             places = []
-            for reference_normal in np.vstack([np.ones(dim), -np.eye(dim)]):  # Nanson's formula
+            for reference_normal in reference_normals(dim):  # Nanson's formula
                 normal = ufl.JacobianInverse(mesh).T * ufl.as_vector(reference_normal.tolist())
                 length = ufl.sqrt(ufl.dot(normal, normal))
                 places.append((volume * length, {ufl.FacetNormal(mesh): normal / length}))

@@ -1,6 +1,6 @@
 """A user's pair of forms on one mesh, in any element."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
@@ -11,14 +11,14 @@ from eigcluster._discretizations import elements
 from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.condensation import Solver
 from eigcluster._discretizations.general.lifting import residual_function
-from eigcluster._discretizations.general.numbering import Numbering, dimension, regularised
+from eigcluster._discretizations.general.numbering import Numbering, regularised
 from eigcluster._discretizations.general.tensors import SobolevTerm, Tensors, Terms
-from eigcluster._discretizations.protocol import Level, Residual
-from eigcluster._discretizations.spaces import Skeleton
+from eigcluster._discretizations.protocol import Level, Residual, Residuals
+from eigcluster._discretizations.spaces import Skeleton, dimension
+from eigcluster._domains.simplices import quadrature
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import shared_errors
 from eigcluster._parallel.runtime import phase
-from eigcluster._problems.general.medium import quadrature
 from eigcluster._problems.general.problem import Pencil
 from eigcluster._problems.parts import describe, parts, rebuild
 
@@ -90,7 +90,7 @@ class FormLevel(Level):
     def lumped_mass(self) -> np.ndarray:
         # A field that b does not see must not count in the iteration: it may have any size.
         B = self.pencil[1]
-        diagonal = abs(np.einsum("kii->ki", B))
+        diagonal = abs(np.linalg.diagonal(B))
         return np.where(diagonal > 0, diagonal, abs(B).max(axis=2))[..., None] + 1e-200
 
     @property
@@ -143,8 +143,8 @@ class FormLevel(Level):
             yield lambda blocks: solve([multiply(B, F) for F in blocks])
 
     @contextmanager
-    def residuals(self) -> Iterator[Callable[..., Residual]]:
-        functions: list[Callable[..., Residual]] = []
+    def residuals(self) -> Iterator[Residuals]:
+        functions: list[Residuals] = []
 
         def residual(U: np.ndarray, F: np.ndarray, shift: complex) -> Residual:
             if not functions:  # The shifts of one cluster are near enough to share the factors.

@@ -1,6 +1,5 @@
 """The size of a residual on any element: the energy of its correction in a richer element."""
 
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,7 @@ from eigcluster._discretizations.blocks import multiply, multiply_adjoint
 from eigcluster._discretizations.elements import orientations, turned
 from eigcluster._discretizations.general.numbering import Numbering, regularised
 from eigcluster._discretizations.general.tensors import Terms
-from eigcluster._discretizations.protocol import Residual
+from eigcluster._discretizations.protocol import Residual, Residuals
 from eigcluster._parallel.collective import shared_errors, total
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import chunks
@@ -20,16 +19,15 @@ if TYPE_CHECKING:
     from eigcluster._discretizations.general.level import FormLevel
 
 
-def residual_function(
-    level: "FormLevel", shift: complex, stack: ExitStack
-) -> Callable[..., Residual]:
+def residual_function(level: "FormLevel", shift: complex, stack: ExitStack) -> Residuals:
     """What `Level.residuals` yields, for eigenvalues around a shift. Collective.
 
     The correction e solves (z B - A) e = r, at a z that lies off the spectrum by about the modes'
     kinetic energy. The factors live as long as the ``stack``.
     """
     spaces, data, pencil = level.spaces, level.data, level.forms
-    z, kernel = shift + 1j * np.copysign(_kinetic(level, shift), shift.imag), _kernel(level, shift)
+    z = shift + 1j * np.copysign(_kinetic(level, shift), shift.imag)
+    kernel = min(level.kernels_near(shift), key=lambda value: abs(value - shift), default=None)
     codes = orientations(level.triangulation.vertex_ids)
 
     def system(cells: slice) -> np.ndarray:
@@ -71,13 +69,6 @@ def _kinetic(level: "FormLevel", shift: complex) -> float:
     volumes = level.triangulation.volumes
     logs, volume = total(level.comm, [volumes @ np.log(heights + level.scale), volumes.sum()])
     return float(np.exp(logs / volume))
-
-
-def _kernel(level: "FormLevel", shift: complex) -> complex | None:
-    """The eigenvalue of infinite multiplicity that is nearest to the shift, if there is any."""
-    values = level.essential
-    nearest = np.concatenate(level.comm.allgather(values[np.argsort(abs(values - shift))[:1]]))
-    return complex(nearest[np.argmin(abs(nearest - shift))]) if len(nearest) else None
 
 
 def _coordinates(level: "FormLevel", norm: Terms, block: np.ndarray) -> np.ndarray:

@@ -10,19 +10,8 @@ from dolfinx import fem
 
 from eigcluster._discretizations.condensation import Solver, condensed
 from eigcluster._discretizations.spaces import Skeleton
-from eigcluster._domains.triangulation import Triangulation
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.parts import parts
-
-
-def dimension(mesh: Triangulation, element: Any) -> int:
-    """The number of dofs, without building the space."""
-    topology, count = mesh.mesh.topology, 0
-    for dim in range(mesh.dim + 1):
-        if each := sum(part.element.num_entity_dofs[dim][0] for part in parts(element)):
-            topology.create_entities(dim)
-            count += each * topology.index_map(dim).size_global
-    return count
 
 
 @dataclass(frozen=True)
@@ -55,7 +44,9 @@ class Numbering:
     ) -> AbstractContextManager[Solver]:
         """See `condensed`."""
         symmetry = "symmetric" if symmetric else "none"
-        return condensed(self.skeleton, self.outer, self.size, systems, symmetry, prefix, True)
+        return condensed(
+            self.skeleton, self.outer, self.size, systems, symmetry, prefix, stable=True
+        )
 
 
 def regularised(matrices: np.ndarray, share: float) -> np.ndarray:
@@ -63,7 +54,7 @@ def regularised(matrices: np.ndarray, share: float) -> np.ndarray:
 
     So a multiplier that is known only up to a constant, as a pressure is, stays near zero mean.
     """
-    diagonal = abs(np.einsum("kii->ki", matrices))
+    diagonal = abs(np.linalg.diagonal(matrices))
     if diagonal.all():
         return matrices
     known = np.where(diagonal > 0, diagonal, np.inf)

@@ -17,9 +17,10 @@ import ufl
 
 from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.elements import orientations, tabulate, turned
-from eigcluster._problems.evaluation import CELL_NAMES, CellData, CellExpression, chunks
-from eigcluster._problems.general.medium import quadrature, sobolev_factors
-from eigcluster._problems.general.terms import Term, reference_normals
+from eigcluster._domains.simplices import CELL_TYPES, quadrature, reference_normals
+from eigcluster._problems.evaluation import CellData, CellExpression, chunks
+from eigcluster._problems.general.medium import sobolev_factors
+from eigcluster._problems.general.terms import Term
 from eigcluster._problems.parts import parts, size
 
 
@@ -53,7 +54,7 @@ class Rule:
         self.points, self.weights = quadrature(dim, degree, on_facets)
         self.on_facets = on_facets
         # On a straight mesh UFL would drop the Jacobian's gradient before it knows the real one.
-        curved = ufl.Mesh(basix.ufl.element("P", CELL_NAMES[dim], 2, shape=(dim,)), ufl_id=10**9)
+        curved = ufl.Mesh(basix.ufl.element("P", CELL_TYPES[dim], 2, shape=(dim,)), ufl_id=10**9)
         J = ufl.Jacobian(curved)
         entries = [T[i] for T in (J, ufl.grad(J)) for i in np.ndindex(T.ufl_shape)]
         self._jacobians = CellExpression(entries, np.concatenate(self.points))

@@ -70,16 +70,14 @@ def _parse(data: bytes) -> Draft:
         elif name in ("Nodes", "Elements"):
             if version == 2:
                 count, numbers = _counted(name, body, binary)
-                if name == "Nodes":
-                    nodes.append(_nodes_2(count, numbers))
-                else:
-                    blocks += _elements_2(numbers, count)
             else:
                 numbers = Numbers(name, body, binary, size)
-                if name == "Nodes":
-                    nodes += _nodes_4(numbers)
-                else:
-                    blocks += _elements_4(numbers, groups)
+            if name == "Nodes":
+                nodes += [_nodes_2(count, numbers)] if version == 2 else _nodes_4(numbers)
+            elif version == 2:
+                blocks += _elements_2(numbers, count)
+            else:
+                blocks += _elements_4(numbers, groups)
             numbers.finish()
     if not nodes:
         raise damaged("it has no nodes; generate the mesh before saving it")

@@ -1,7 +1,6 @@
 """A cross-section that the user has drawn in Gmsh."""
 
 import math
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -22,6 +21,7 @@ from eigcluster._fibers.materials import Index, check_index
 from eigcluster._parallel.collective import on_root
 
 Group = str | int
+Kind = tuple[Group | None, bool, list[int]]  # a material, whether it is core, and its surfaces
 
 
 def from_gmsh(
@@ -63,18 +63,9 @@ def from_gmsh(
     if not cores:
         raise InputError("core must name at least one physical surface.")
 
-    def read() -> tuple[list[tuple[Group | None, bool, list[int]]], Outlines, float, float]:
-        if not hasattr(model, "getEntities") or not hasattr(model, "mesh"):
-            raise InputError(f"Expected gmsh.model, but got {model!r}.")
-        if not gmsh.isInitialized():
-            raise InputError("Gmsh is not running on rank 0. Finalize it only after from_gmsh.")
-        with session():
-            kinds = _kinds(indices, cores)
-            outlines = Outlines.of_model()
-        inside = [surface for _, is_core, surfaces in kinds if is_core for surface in surfaces]
-        return kinds, outlines, *outlines.area_and_perimeter(inside)
-
-    kinds, outlines, area, perimeter = on_root(comm, read)
+    kinds, outlines = on_root(comm, lambda: _read(model, indices, cores))
+    inside = [surface for _, is_core, surfaces in kinds if is_core for surface in surfaces]
+    area, perimeter = outlines.area_and_perimeter(inside)
     parts = [
         Part("core", n_background, True)
         if group is None
@@ -122,9 +113,18 @@ class Drawn(Fiber):
         return mesh_section(draw, guide, top)
 
 
-def _kinds(
-    indices: Mapping[Group, Index], cores: list[Group]
-) -> list[tuple[Group | None, bool, list[int]]]:
+def _read(
+    model: Any, indices: Mapping[Group, Index], cores: list[Group]
+) -> tuple[list[Kind], Outlines]:
+    if not hasattr(model, "getEntities") or not hasattr(model, "mesh"):
+        raise InputError(f"Expected gmsh.model, but got {model!r}.")
+    if not gmsh.isInitialized():
+        raise InputError("Gmsh is not running on rank 0. Finalize it only after from_gmsh.")
+    with session():
+        return _kinds(indices, cores), Outlines.of_model()
+
+
+def _kinds(indices: Mapping[Group, Index], cores: list[Group]) -> list[Kind]:
     """The model's surfaces, sorted by the group that gives their index and by being in the core."""
     if gmsh.model.getDimension() != 2:
         raise InputError(
@@ -155,8 +155,7 @@ def _members(group: Any) -> list[int]:
     found = []
     for _, number in gmsh.model.getPhysicalGroups(2):
         if isinstance(group, str):
-            name = gmsh.model.getPhysicalName(2, number)
-            wanted = unicodedata.normalize("NFC", name) == unicodedata.normalize("NFC", group)
+            wanted = _checks.same_name(gmsh.model.getPhysicalName(2, number), group)
         else:
             wanted = isinstance(group, Integral) and group == number
         if wanted:

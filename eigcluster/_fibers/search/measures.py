@@ -11,9 +11,10 @@ import basix
 import numpy as np
 
 from eigcluster._domains.domain import Domain
-from eigcluster._domains.simplices import det, lagrange
+from eigcluster._domains.simplices import det
 from eigcluster._fibers.model import Model
 from eigcluster._output.result import Result
+from eigcluster._output.sampling import mapped
 from eigcluster._parallel.collective import on_root, total
 
 
@@ -52,9 +53,7 @@ class Integrator:
 
         points, weights = basix.make_quadrature(basix.CellType.triangle, 2 * element.degree + 6)
         self._table = element.tabulate(1, points)[..., 0].mT
-        gradients = lagrange(2, mesh.geometry.cmap.degree).tabulate(1, points)[1:, :, :, 0]
-        nodes = mesh.geometry.x[mesh.geometry.dofmap[:owned], :2]
-        jacobians = np.einsum("dpn,cnx->cpxd", gradients, nodes, optimize=True)
+        jacobians = mapped(mesh, np.arange(owned), points[None])[1]
         self._weights = weights * abs(det(jacobians))
         self._inverses = np.linalg.inv(jacobians[self.core])
 

@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import dolfinx
 import numpy as np
-import ufl
 from dolfinx import fem
-from scipy.sparse.csgraph import connected_components
 
+from eigcluster._domains.meshes import enlarged
 from eigcluster._fibers.model import Model
 from eigcluster._fibers.search.following import Run
 from eigcluster._fibers.search.measures import Integrator, block_of
 from eigcluster._output.result import Result
+from eigcluster._spectral.schur import coinciding
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,17 +72,7 @@ class Modes:
     def _space(self) -> fem.FunctionSpace:
         """The modes' space on an enlarged copy of their mesh, with the same topology and dofs."""
         space = self._sources[0][0].modes()[0].function_space
-        mesh, geometry = space.mesh, space.mesh.geometry
-        enlarged = dolfinx.cpp.mesh.Geometry_float64(
-            geometry.index_map(),
-            geometry.dofmap,
-            geometry.cmap._cpp_object,
-            self._length * geometry.x[:, :2],
-            geometry.input_global_indices,
-        )
-        copy = dolfinx.cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, enlarged)
-        shape = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
-        return fem.functionspace(dolfinx.mesh.Mesh(copy, shape), space.ufl_element())
+        return fem.functionspace(enlarged(space.mesh, self._length), space.ufl_element())
 
     def __str__(self) -> str:
         count = len(self.n_eff)
@@ -142,11 +131,8 @@ def modes_of(model: Model, runs: list[Run], reason: str) -> Modes:
 def _standing(integrator: Integrator, result: Result, block: np.ndarray) -> np.ndarray:
     """The mix of a result's modes that turns each degenerate set into standing waves."""
     values, errors = result.eigenvalues, np.nan_to_num(result.errors, posinf=0)
-    count, labels = connected_components(
-        abs(values[:, None] - values) <= 2 * np.minimum.outer(errors, errors)
-    )
     mixing = np.eye(len(values), dtype=complex)
-    for members in (np.flatnonzero(labels == label) for label in range(count)):
+    for members in coinciding(values, errors):
         if len(members) > 1 and values[members].imag.any():
             mixing[np.ix_(members, members)] = integrator.standing(block[..., members])
     return mixing

@@ -63,7 +63,7 @@ def plot(result: Any, path: Any, kind: str) -> None:
 
 def _modes(fields: Fields, values: np.ndarray) -> list[Panel]:
     """In 3D each mode gets the plane through its peak, since any fixed one may be nodal."""
-    mesh, functions = fields.restored[0], fields.functions(fields.modes[:, : len(values)], "mode")
+    mesh, functions = fields.mesh, fields.functions(fields.modes[:, : len(values)], "mode")
     if mesh.dim == 2:
         whole = section(mesh, np.zeros(2), Sampler(fields.space, functions))
         return [
@@ -80,14 +80,13 @@ def _modes(fields: Fields, values: np.ndarray) -> list[Panel]:
 
 
 def _mesh(fields: Fields) -> Panel:
-    mesh = fields.restored[0]
+    mesh = fields.mesh
     cut = section(mesh, peak(mesh, -mesh.volumes))
     return partial(panels.mesh, section=cut, cells=mesh.num_cells_global)
 
 
 def _indicators(fields: Fields) -> Panel:
-    mesh, function = fields.restored[0], fields.indicator_function()
-    eta = function.x.array[function.function_space.dofmap.list[: mesh.num_cells, 0]].real
+    mesh, eta = fields.mesh, fields.placed(fields.indicators)
     return partial(panels.indicators, section=section(mesh, peak(mesh, eta), cell_values=eta))
 
 

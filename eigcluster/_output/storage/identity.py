@@ -10,9 +10,9 @@ from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.signature import compute_expression_signature
 
 from eigcluster._algorithm.goal import Job
-from eigcluster._discretizations.elements import describe
 from eigcluster._discretizations.elliptic.level import EllipticLevel
 from eigcluster._output.storage.results import Enclosure, storable
+from eigcluster._problems.parts import describe
 
 # Coefficients that come from the user's own solve differ by round-off between rank counts.
 _ROUND_OFF = 1e-11
@@ -87,7 +87,6 @@ def _probe(values: np.ndarray) -> list[Any]:
 def _cell_probe(level: Any, values: np.ndarray) -> list[Any]:
     values = values.reshape(len(values), int(np.prod(values.shape[1:])))
     labels = level.triangulation.labels[:, None]
-    values = values.reshape(len(values), int(np.prod(values.shape[1:])))
     weights = np.sin(1e3 * np.sin(1 + labels * values.shape[1] + np.arange(values.shape[1])))
     sums = level.sum(np.c_[(weights * values).sum(axis=1), (abs(values) ** 2).sum(axis=1)] + 0j)
     return [complex(sums[0]), float(np.sqrt(sums[1].real))]

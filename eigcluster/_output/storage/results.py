@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from eigcluster._discretizations import elements
 from eigcluster._domains.cells import Cells
 from eigcluster._domains.root import Root
 from eigcluster._domains.triangulation import Snapshot
@@ -18,6 +17,7 @@ from eigcluster._output.result import Record, Result
 from eigcluster._output.storage import archive
 from eigcluster._output.storage.archive import Rows
 from eigcluster._parallel.collective import on_root, shared_errors
+from eigcluster._problems.parts import describe, rebuild
 from eigcluster._spectral.regions import Circle, Ellipse, Interval, Nearest, Region
 
 CHECKPOINT = "checkpoint.npz"  # the file in a checkpoint folder
@@ -77,7 +77,7 @@ def to_document(result: Result) -> dict[str, Any]:
         "region": [type(region).__name__, {name: _plain(z) for name, z in numbers.items()}],
         "mesh": data.snapshot.shared,
         "cells": {name: Rows(column) for name, column in data.snapshot.cells.items()},
-        "element": elements.describe(data.element),
+        "element": describe(data.element),
         "basis": Rows(data.basis if data.basis.imag.any() else data.basis.real),
         "modes": data.modes,
         "indicators": Rows(data.indicators),
@@ -97,7 +97,7 @@ def from_document(comm: MPI.Intracomm, document: dict[str, Any], source: Path) -
 def _result(comm: MPI.Intracomm, document: dict[str, Any]) -> Result:
     history = tuple(Record(**record) for record in document["history"])
     cells = {name: rows.array for name, rows in document["cells"].items()}
-    element, basis = elements.rebuild(document["element"]), document["basis"].array + 0j
+    element, basis = rebuild(document["element"]), document["basis"].array + 0j
     count, modes = len(history[-1].eigenvalues), document["modes"]
     Root.from_arrays(document["mesh"])
     if basis.shape != (len(Cells(**cells)), element.dim, count) or modes.shape != (count, count):

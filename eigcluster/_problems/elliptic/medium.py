@@ -3,24 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-import basix
 import numpy as np
 from mpi4py import MPI
 
+from eigcluster._domains.faults import spell
+from eigcluster._domains.simplices import quadrature
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import shared_errors, total
-from eigcluster._problems.evaluation import CELL_NAMES, CellData, CellExpression, point
+from eigcluster._problems.evaluation import CellData, CellExpression
+from eigcluster._problems.spectrum import Symmetry
 
 _ROUNDING = 1e-14
-
-
-@dataclass(frozen=True)
-class Symmetry:
-    """Whether the pencil (A, B) is real, equals its transpose, and is Hermitian with B > 0."""
-
-    real: bool
-    symmetric: bool
-    hermitian: bool
 
 
 @dataclass(frozen=True)
@@ -61,28 +54,24 @@ class Sampler:
             "potential": [potential],
             "weight": [weight],
         }
-        cell = getattr(basix.CellType, CELL_NAMES[dim])
         components = [(name, c) for name, part in self._parts.items() for c in part]
         self._cells = CellExpression(
             [c for _, c in components],
-            basix.make_quadrature(cell, 6)[0],
+            quadrature(dim, 6, False)[0][0],
             [name for name, _ in components],
         )
-        points = facet_quadrature(dim, 6)[0].reshape(-1, dim)
+        points = quadrature(dim, 6, True)[0].reshape(-1, dim)
         self._robin = [CellExpression([alpha], points, ["robin"]) for alpha in robin]
 
-    def __call__(self, data: CellData, stretched: bool) -> Medium:
-        """The medium on one mesh; ``stretched`` says that there is a PML. Collective."""
+    def __call__(self, data: CellData, has_pml: bool) -> Medium:
+        """The medium on one mesh. Collective."""
         triangulation, dim = data.triangulation, self.dim
         with shared_errors(triangulation.comm):
             values = self._cells(data, np.arange(triangulation.num_cells))
             ends = np.cumsum([len(part) for part in self._parts.values()])
             a, b, potential, weight = np.split(values, ends[:-1], axis=2)
-            a, potential, weight = (
-                a.reshape(*a.shape[:2], dim, dim),
-                potential[..., 0],
-                weight[..., 0],
-            )
+            a = a.reshape(*a.shape[:2], dim, dim)
+            potential, weight = potential[..., 0], weight[..., 0]
             least, most = np.moveaxis(np.linalg.eigvalsh(a + a.conj().mT)[..., [0, -1]] / 2, 2, 0)
             size = abs(a).max(axis=(2, 3))
             _refuse(
@@ -95,7 +84,7 @@ class Sampler:
                 alpha(data, np.flatnonzero((data.robin == side).any(axis=1)))
                 for side, alpha in enumerate(self._robin, start=1)
             ]
-        lower_real = not stretched and not any(v.imag.any() for v in (potential, weight, *alphas))
+        lower_real = not has_pml and not any(v.imag.any() for v in (potential, weight, *alphas))
         flags = [
             lower_real and not a.imag.any() and not b.imag.any(),
             not b.any() and _equal(a, a.mT, size),
@@ -115,14 +104,6 @@ class Sampler:
         )
 
 
-def facet_quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points on the reference cell's facets, shape (facets, points, dim), and their weights."""
-    cell = getattr(basix.CellType, CELL_NAMES[dim])
-    points, weights = basix.make_quadrature(basix.cell.subentity_types(cell)[dim - 1][0], degree)
-    corners = basix.geometry(cell)[basix.topology(cell)[dim - 1]]
-    return np.c_[1 - points.sum(axis=1), points] @ corners, weights
-
-
 def _equal(a: np.ndarray, b: np.ndarray, size: np.ndarray) -> bool:
     return bool((abs(a - b).max(axis=(2, 3)) <= _ROUNDING * size).all())
 
@@ -130,4 +111,4 @@ def _equal(a: np.ndarray, b: np.ndarray, size: np.ndarray) -> bool:
 def _refuse(data: CellData, bad: np.ndarray, fault: str) -> None:
     if bad.any():
         where = data.triangulation.vertices[np.argmax(bad.any(axis=1))].mean(axis=0)
-        raise InputError(f"{fault} in the cell around {point(where)}.")
+        raise InputError(f"{fault} in the cell around {spell(where)}.")

@@ -46,17 +46,18 @@ class Operator:
         """The operator whose eigenfunctions are the conjugates of the adjoint's."""
         return replace(self, diffusion=self.diffusion.T, is_transposed=not self.is_transposed)
 
-    def data(self, triangulation: Triangulation, center: complex = 0) -> CellData:
+    def data(self, triangulation: Triangulation) -> CellData:
         """The values of all symbols on a refinement of the first mesh. Collective."""
         sides = triangulation.inherit_facets(self.symbols.triangulation, self.sides)
         fields = self.symbols.fields_on(triangulation)
         fields[self.size.count()] = triangulation.sizes[:, None] + 0j
-        constants = self.symbols.constants | {self.center.count(): np.array(complex(center))}
-        return CellData(triangulation, constants, fields, sides < 0, np.maximum(sides, 0))
+        return CellData(
+            triangulation, self.symbols.constants, fields, sides < 0, np.maximum(sides, 0)
+        )
 
     def medium(self, data: CellData) -> Medium:
         """Samples of the coefficients. Collective."""
-        return self.sampler(data, stretched=not isinstance(self.outside, int))
+        return self.sampler(data, has_pml=not isinstance(self.outside, int))
 
     def flux(self, u: Any) -> Any:
         """What stands under the divergence."""

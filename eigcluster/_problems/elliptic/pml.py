@@ -42,6 +42,12 @@ class Stretch:
     outside: Any
 
 
+def profile(t: Any, strength: Any, width: Any) -> tuple[Any, Any]:
+    """phi and its slope in r, at the share t of the way across a PML. For arrays or for UFL."""
+    phi = strength * t * t * t * (10 + t * (6 * t - 15))
+    return phi, strength * 30 * t * t * (1 - t) * (1 - t) / width
+
+
 def stretch(pml: RadialPML | None, symbols: Symbols) -> Stretch:
     """The change of coordinates that a PML makes."""
     dim = symbols.triangulation.dim
@@ -52,8 +58,7 @@ def stretch(pml: RadialPML | None, symbols: Symbols) -> Stretch:
     radius = ufl.real(ufl.sqrt(ufl.dot(x, x)))
     r = ufl.max_value(radius, start)
     t = ufl.min_value(ufl.real((r - start) / (end - start)), 1)
-    phi = strength * t * t * t * (10 + t * (6 * t - 15))
-    slope = strength * 30 * t * t * (1 - t) * (1 - t) / (end - start)
+    phi, slope = profile(t, strength, end - start)
     across, along = 1 + 1j * phi, 1 + 1j * (phi + r * slope)
     determinant = along * across if dim == 2 else along * across * across
     radial = ufl.outer(x, x) / (r * r)

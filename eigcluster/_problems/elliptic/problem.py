@@ -16,6 +16,7 @@ from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.elliptic.medium import Sampler
 from eigcluster._problems.elliptic.operator import Operator
 from eigcluster._problems.elliptic.pml import RadialPML, stretch
+from eigcluster._problems.sides import boundary_sides
 
 
 class EllipticProblem:
@@ -54,7 +55,7 @@ class EllipticProblem:
             raise InputError(f"robin must be a dict from sides to coefficients, not {robin!r}.")
         triangulation, robin = domain._triangulation, robin or {}
         _check_pml(triangulation, pml)
-        sides = _sides(triangulation, dirichlet, list(robin))
+        sides = boundary_sides(triangulation, dirichlet, list(robin))
 
         dim, symbols = triangulation.dim, Symbols(triangulation)
         diameter, center = symbols.constant(triangulation.diameter), symbols.constant(0j)
@@ -95,33 +96,6 @@ class EllipticProblem:
     def domain(self) -> Domain:
         """The domain that the problem was posed on."""
         return self._domain
-
-
-def _sides(triangulation: Triangulation, dirichlet: Any, robin: list[Any]) -> np.ndarray:
-    """For each cell's facets: -1 if Dirichlet, k if on the k-th Robin side, and else 0."""
-    sides = np.zeros(triangulation.exterior.shape, np.int64)
-
-    def anywhere(facets: np.ndarray) -> bool:
-        return triangulation.comm.allreduce(bool(facets.any()), op=MPI.LOR)
-
-    for number, side in enumerate(robin, start=1):
-        facets = triangulation.facets_in(side)
-        if anywhere(facets & ~triangulation.exterior):
-            raise InputError(f"The Robin side {side!r} is not on the boundary.")
-        if anywhere(sides[facets]):
-            raise InputError(f"The Robin side {side!r} overlaps another Robin side.")
-        sides[facets] = number
-    if isinstance(dirichlet, str) and dirichlet == "all":
-        return np.where(triangulation.exterior & (sides == 0), -1, sides)
-    if not isinstance(dirichlet, list | tuple | set | range | np.ndarray):
-        dirichlet = [] if dirichlet is None else [dirichlet]
-    # The order of a set of strings differs between ranks.
-    for side in sorted(dirichlet, key=str) if isinstance(dirichlet, set) else dirichlet:
-        facets = triangulation.facets_in(side)
-        if anywhere(sides[facets] > 0):
-            raise InputError(f"The Dirichlet side {side!r} overlaps a Robin side.")
-        sides[facets] = -1
-    return sides
 
 
 def _check_pml(triangulation: Triangulation, pml: RadialPML | None) -> None:

@@ -4,7 +4,6 @@ With its coefficients frozen in a cell, the pair has plane waves. Their eigenval
 lambda = offset + curvature k^2, and a branch that is flat is an infinite-dimensional kernel.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,23 +11,16 @@ import basix
 import numpy as np
 from mpi4py import MPI
 
+from eigcluster._domains.simplices import quadrature
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import shared_errors, total
-from eigcluster._problems.elliptic.medium import Symmetry, facet_quadrature
-from eigcluster._problems.evaluation import CELL_NAMES, CellData, chunks
+from eigcluster._problems.evaluation import CellData, chunks
 from eigcluster._problems.general.terms import Term
 from eigcluster._problems.parts import Part, parts
+from eigcluster._problems.spectrum import Symmetry, weyl_density
 
 _ROUNDING = 1e-13
 _WAVENUMBERS = np.array([10.0, 20.0])  # over the diameter
-
-
-def quadrature(dim: int, degree: int, on_facets: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Points (places, points, dim) in the reference cell or on each facet, and their weights."""
-    if on_facets:
-        return facet_quadrature(dim, degree)
-    points, weights = basix.make_quadrature(basix.CellType[CELL_NAMES[dim]], degree)
-    return points[None], weights
 
 
 @dataclass(frozen=True)
@@ -79,7 +71,7 @@ def _properties(C: np.ndarray) -> np.ndarray:
         return bool((abs(C - other) <= _ROUNDING * abs(C).max(axis=3, keepdims=True)).all())
 
     hermitian = equals(C.conj().mT)
-    roots = np.sqrt(abs(np.einsum("...ii->...i", C))) + 1e-70
+    roots = np.sqrt(abs(np.linalg.diagonal(C))) + 1e-70
     scaled = C / roots[..., None] / roots[..., None, :]
     positive = hermitian and (np.linalg.eigvalsh(scaled) > -1e-10).all()
     return np.array([not C.imag.any(), equals(C.mT), hermitian, positive])
@@ -147,8 +139,7 @@ class FormMedium:
 
     def count_below(self, value: float) -> np.ndarray:
         """Each cell's part in Weyl's count of the eigenvalues below a value."""
-        half, squares = self.mesh.dim / 2, np.maximum(self.squared_wavenumbers(value).real, 0)
-        density = (squares / (4 * np.pi)) ** half / math.gamma(half + 1)
+        density = weyl_density(self.squared_wavenumbers(value), self.mesh.dim)
         return self.mesh.volumes * density.sum(axis=2).min(axis=1)
 
     def weights(self, z: complex, stiffness: float = 1) -> tuple[np.ndarray, np.ndarray]:
@@ -162,7 +153,7 @@ class FormMedium:
         for axis in 1, 2:
             C = np.stack([np.take(C, kind, axis).max(axis) for kind in kinds], axis)
         C = np.maximum(C, C.mT)
-        weights = np.einsum("kii->ki", C).copy()
+        weights = np.linalg.diagonal(C).copy()
         for _ in range(2):
             known = np.where(weights > 0, weights, np.inf)
             weights = np.where(weights > 0, weights, (C**2 / known[:, None]).max(axis=2))
@@ -170,7 +161,7 @@ class FormMedium:
 
     def has_multipliers(self) -> bool:
         """Whether some field meets itself in neither form, in some cell of this rank."""
-        diagonal = np.einsum("kii->ki", abs(self.a.mean) + abs(self.b.mean))
+        diagonal = np.linalg.diagonal(abs(self.a.mean) + abs(self.b.mean))
         firsts = np.arange(0, diagonal.shape[1], 1 + self.mesh.dim)
         return not np.add.reduceat(diagonal, firsts, axis=1).all()
 

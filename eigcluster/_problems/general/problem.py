@@ -11,11 +11,11 @@ from eigcluster._domains.domain import Domain
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.runtime import require_stack
-from eigcluster._problems.elliptic.problem import _sides
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.general.medium import FormMedium, Samples
 from eigcluster._problems.general.terms import FormSymbols, Term
 from eigcluster._problems.parts import Part, checked, parts
+from eigcluster._problems.sides import boundary_sides
 
 Form = Callable[[Any, Any], ufl.Form]
 
@@ -106,15 +106,6 @@ class Pencil:
         fields = self.symbols.fields_on(mesh)
         return CellData(mesh, self.symbols.constants, fields, dirichlet, sides)
 
-    def signatures(self, element: Any) -> list[str]:
-        """Texts that tell these forms from others, whatever the degree and the symbols' values."""
-        kinds = [(part.element.family.name, part.element.discontinuous) for part in parts(element)]
-        dx = ufl.dx(domain=self.symbols.mesh)
-        return [str(kinds)] + [
-            f"{t.name} {t.side} {t.rows} {t.columns} {[(C * dx).signature() for C in t.entries]}"
-            for t in (*self.a, *self.b, *self.power)
-        ]
-
     def medium(self, data: CellData, element: Any) -> FormMedium:
         """Samples of the coefficients. Collective."""
         return FormMedium(Samples.of(self.a, data), Samples.of(self.b, data), data, element)
@@ -135,7 +126,7 @@ def _held(
     mesh: Triangulation, element: Any, smooth: list[bool], dirichlet: Any
 ) -> list[np.ndarray]:
     if not isinstance(dirichlet, Mapping):
-        facets = _sides(mesh, dirichlet, []) < 0
+        facets = boundary_sides(mesh, dirichlet, []) < 0
         return [facets & has_trace for has_trace in smooth]
     count = len(element.sub_elements) or 1
     for key in dirichlet:
@@ -144,5 +135,5 @@ def _held(
                 f"The keys of dirichlet are numbers of sub-elements, from 0 to {count - 1}, "
                 f"not {key!r}."
             )
-    owners = [_sides(mesh, dirichlet.get(owner), []) < 0 for owner in range(count)]
+    owners = [boundary_sides(mesh, dirichlet.get(owner), []) < 0 for owner in range(count)]
     return [owners[part.owner] for part in parts(element)]

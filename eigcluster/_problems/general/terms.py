@@ -17,6 +17,7 @@ from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 
+from eigcluster._domains.simplices import reference_normals
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import shared_errors, total
@@ -69,11 +70,6 @@ class Term:
         C = np.zeros((*values.shape[:2], self.jets, self.jets), values.dtype)
         C[..., self.rows, self.columns] = values
         return C
-
-
-def reference_normals(dim: int) -> np.ndarray:
-    """The reference facets' outer normals, each as long as its facet is over the unit simplex."""
-    return np.vstack([np.ones(dim), -np.eye(dim)])
 
 
 class FormSymbols(Symbols):
