@@ -24,10 +24,14 @@ from eigcluster._problems.general.problem import FormProblem
 from eigcluster._problems.parts import describe, rebuild
 from eigcluster._spectral.regions import Region
 
+Problem = EllipticProblem | FormProblem
+
 _ROOMY = 200_000  # the dofs up to which a first mesh gets the degree that the tolerance asks for
 
 
-def choose_method(method: Any, options: Options, problem: Any = None) -> Method | None:
+def choose_method(
+    method: str | Discretization | None, options: Options, problem: Problem | None = None
+) -> Method | None:
     """The source solver. With None, Galerkin's eigenpairs are taken straight from the survey."""
     if isinstance(problem, FormProblem) and method not in (None, "galerkin"):
         raise InputError(f"A FormProblem is solved by method='galerkin' only, not by {method!r}.")
@@ -41,7 +45,7 @@ def choose_method(method: Any, options: Options, problem: Any = None) -> Method 
 
 
 def first_level(
-    problem: Any, region: Region, goal: Goal, degree: int | None, options: Options
+    problem: Problem, region: Region, goal: Goal, degree: int | None, options: Options
 ) -> Level:
     """The problem on its own mesh. Collective."""
     if isinstance(problem, FormProblem):

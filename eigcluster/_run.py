@@ -4,7 +4,7 @@ import os
 import signal
 import time
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Any
@@ -16,13 +16,15 @@ from petsc4py import PETSc
 from eigcluster._algorithm.budget import Budget
 from eigcluster._algorithm.cluster import Cluster
 from eigcluster._algorithm.goal import Goal, Job, Stop
-from eigcluster._algorithm.limits import Limits
-from eigcluster._algorithm.loop import adaptive_loop
-from eigcluster._algorithm.options import Options
+from eigcluster._algorithm.limits import Deadline, Limits, checked_dofs
+from eigcluster._algorithm.loop import Loop, Step, adaptive_loop
+from eigcluster._algorithm.options import Options, checked_options
 from eigcluster._algorithm.refinement import Refiner
 from eigcluster._algorithm.solution import Solution
-from eigcluster._choices import choose_method, first_level
+from eigcluster._choices import Problem, choose_method, first_level
+from eigcluster._discretizations.elliptic.plugin import Discretization
 from eigcluster._discretizations.protocol import Level
+from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.fields import Fields
 from eigcluster._output.result import Record, Result
@@ -43,11 +45,11 @@ class Run:
 
     def __init__(
         self,
-        problem: Any,
+        problem: Problem,
         region: Region,
         tol: float | None,
         goal: str,
-        method: Any,
+        method: str | Discretization | None,
         degree: int | None,
         max_dofs: int | None,
         max_seconds: float | None,
@@ -56,16 +58,14 @@ class Run:
         options: Options | None,
     ) -> None:
         require_stack()
-        options = Options() if options is None else options
+        options = checked_options(options)
         if not isinstance(region, Region):
             raise InputError(f"Expected a Circle, Ellipse, Interval or Nearest, not {region!r}.")
-        if not isinstance(options, Options):
-            raise InputError(f"options must be an eigcluster.Options, not {options!r}.")
         if fault := slurm_fault():
             warnings.warn(fault, RuntimeWarning, stacklevel=3)
-        method, strays = choose_method(method, options, problem), getattr(problem, "_strays", ())
-        self.job = Job(region, Goal(goal, tol), method, options, strays)
-        limits = Limits(max_dofs, max_seconds)
+        solver, strays = choose_method(method, options, problem), getattr(problem, "_strays", ())
+        self.job = Job(region, Goal(goal, tol), solver, options, strays)
+        max_dofs, self.deadline = checked_dofs(max_dofs), Deadline(max_seconds)
         self.problem, self.degree, self.progress = problem, degree, progress
         self.history: tuple[Record, ...] = ()
         self.timings: dict[str, float] = {}
@@ -75,7 +75,7 @@ class Run:
         self.comm = self.first.comm
         if sigterm.seen(self.comm):  # so that a sweep stops too
             raise SystemExit(128 + signal.SIGTERM)
-        self.limits = replace(limits, budget=Budget(self.comm, self.job))
+        self.limits = Limits(max_dofs, self.deadline, Budget(self.comm, self.job))
         self.store = None if checkpoint is None else Checkpoint(checkpoint, self.first, self.job)
 
     def results(self, stacklevel: int) -> Iterator[Result]:
@@ -106,7 +106,7 @@ class Run:
                 if stored and len(stored.history) == len(self.history):
                     last = replace(stored, **vars(stop or _RUNNING))
                 else:
-                    last, due = self._result(level, solution.cluster, stop), self.limits.is_due
+                    last, due = self._result(level, solution.cluster, stop), self.deadline.is_due
                     self.history = last.history
                     if self.store:
                         self.store.save(last, solution, known)
@@ -115,7 +115,7 @@ class Run:
                 del step, level, solution
                 yield last
 
-    def _loop(self, refiner: Refiner) -> tuple[Generator, Result | None]:
+    def _loop(self, refiner: Refiner) -> tuple[Loop, Result | None]:
         """The loop, from the first mesh or from the checkpoint, and then the stored result."""
         level, start, stored = self.first, None, None
         del self.first
@@ -134,13 +134,13 @@ class Run:
         self._say(PROGRESS_HEADER)
         return adaptive_loop(level, refiner, self._steer, start), stored
 
-    def _step(self, loop: Generator, due: Any) -> tuple[Level, Solution, Stop | None] | Stop:
+    def _step(self, loop: Loop, due: Callable[[], bool] | None) -> Step | Stop:
         """The next mesh, or why it was given up. With no ``due`` test, there is none to fall to."""
         try:
             with failing_together(self.comm), working(self.timings), interruptible(due):
                 return next(loop)
         except Interrupted:
-            return self.limits.interrupts(self.comm) or _RUNNING
+            return self.deadline.stop(self.comm) or _RUNNING
         except (MemoryError, PETSc.Error) as error:
             if due is None or getattr(error, "ierr", _PETSC_ERR_MEM) != _PETSC_ERR_MEM:
                 raise
@@ -170,22 +170,29 @@ class Run:
         )
 
     def _steer(self, level: Level, cluster: Cluster) -> np.ndarray | None:
-        """The squares of the user's own indicators, on the level's cells."""
+        """The squares of the user's own indicators, if there are any."""
         if self.job.options.indicators is None or not len(cluster.values):
             return None
         result = self._result(level, cluster, None)
         if self.history and self.history[-1].ndofs == level.ndofs:  # the mesh of a checkpoint
             result = replace(result, history=self.history)
-        copy = result.domain()._triangulation
-        with shared_errors(level.comm):
-            function = self.job.options.indicators(result)
-            space = function.function_space if isinstance(function, fem.Function) else None
-            if space is None or space.mesh is not copy.mesh or space.element.space_dimension != 1:
-                raise InputError(
-                    "indicators must return a DG0 function on result.domain().mesh, "
-                    f"not {function!r}."
-                )
-            values = abs(function.x.array[space.dofmap.list[: copy.num_cells]]) ** 2
-            if not np.isfinite(values).all():
-                raise InputError("indicators returned values that are not finite.")
-        return level.triangulation.inherit(copy, values)[:, 0]
+        mesh, squares = _squared(self.job.options.indicators, result)
+        return level.triangulation.inherit(mesh, squares)
+
+
+def _squared(
+    indicators: Callable[[Result], Any], result: Result
+) -> tuple[Triangulation, np.ndarray]:
+    """The result's mesh, and the squares on its cells of what the user's function returns."""
+    mesh = result.domain()._triangulation
+    with shared_errors(mesh.comm):
+        function = indicators(result)
+        space = function.function_space if isinstance(function, fem.Function) else None
+        if space is None or space.mesh is not mesh.mesh or space.element.space_dimension != 1:
+            raise InputError(
+                f"indicators must return a DG0 function on result.domain().mesh, not {function!r}."
+            )
+        squares = abs(function.x.array[space.dofmap.list[: mesh.num_cells, 0]]) ** 2
+        if not np.isfinite(squares).all():
+            raise InputError("indicators returned values that are not finite.")
+    return mesh, squares

@@ -3,21 +3,22 @@
 import os
 from collections import deque
 from collections.abc import Iterator
-from typing import Any
 
 from eigcluster._algorithm.options import Options
+from eigcluster._choices import Problem
+from eigcluster._discretizations.elliptic.plugin import Discretization
 from eigcluster._output.result import Result
 from eigcluster._run import Run
 from eigcluster._spectral.regions import Region
 
 
 def solve(
-    problem: Any,
+    problem: Problem,
     region: Region,
     *,
     tol: float | None = 1e-8,
     goal: str = "eigenvalues",
-    method: Any = None,
+    method: str | Discretization | None = None,
     degree: int | None = None,
     max_dofs: int | None = None,
     max_seconds: float | None = None,
@@ -54,12 +55,12 @@ def solve(
 
 
 def adapt(
-    problem: Any,
+    problem: Problem,
     region: Region,
     *,
     tol: float | None = 1e-8,
     goal: str = "eigenvalues",
-    method: Any = None,
+    method: str | Discretization | None = None,
     degree: int | None = None,
     max_dofs: int | None = None,
     max_seconds: float | None = None,

@@ -14,6 +14,7 @@ import pytest
 from launch import ROOT, mpirun
 
 import eigcluster as ec
+from eigcluster import _requirements
 from eigcluster._parallel import runtime
 
 PACKAGE = ROOT / "eigcluster"
@@ -84,6 +85,7 @@ def test_the_declared_dependencies_are_the_imported_ones():
     declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
     imported = {name[0] for _, name in imports()} - sys.stdlib_module_names - {"eigcluster"}
     assert {name.removeprefix("fenics-") for name in declared} == imported
+    assert set(_requirements.NEEDED) == imported - {"basix", "ffcx", "ufl", "matplotlib"}
     # Otherwise pip would fetch a second copy into the environment.
     assert all(importlib.metadata.version(name) for name in declared)
     assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text()

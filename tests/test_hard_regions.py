@@ -158,6 +158,6 @@ def test_a_tolerance_below_round_off_stalls_with_honest_bars(method):
 
 def test_a_region_with_too_many_eigenvalues_says_so(monkeypatch):
     for module in "survey", "solution":
-        monkeypatch.setattr(f"eigcluster._algorithm.{module}.MAX_CLUSTER", 8)
+        monkeypatch.setattr(f"eigcluster._algorithm.{module}.MAX_TIGHT", 10)
     with pytest.warns(ec.ConvergenceWarning, match="smaller region"):
         assert run(square(), ec.Circle(0, 40), potential=1j).status == "stalled"

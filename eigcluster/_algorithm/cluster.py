@@ -10,6 +10,7 @@ from eigcluster._algorithm.estimator import cluster_estimator, galerkin_estimato
 from eigcluster._algorithm.goal import Job, show
 from eigcluster._algorithm.iteration import Eigenspace, filtered_iteration
 from eigcluster._algorithm.modes import normalised, sorted_order
+from eigcluster._algorithm.options import Options
 from eigcluster._algorithm.perturbation import MARGIN, Group
 from eigcluster._algorithm.ritz import RitzPairs, Side
 from eigcluster._algorithm.selection import Selection
@@ -73,7 +74,7 @@ def solve_cluster(
     chosen = job.options.filter is not None or job.options.contour is not None
     fault = _fault(level, job, bars, r, expected, others) if chosen else None
     if fault:
-        r = choose_filter(type(job.options)(), job.region, expected, others, damping, False)
+        r = choose_filter(Options(), job.region, expected, others, damping, False)
 
     if job.method is None or fault:
         space = _surveyed(level, pairs, whole, r)
@@ -96,19 +97,19 @@ def solve_cluster(
 
     order = sorted_order(values, reach)
     return Cluster(
-        values[order],
-        members[order],
-        offsets[order],
-        reach[order],
-        bars.trusted[members][order],
-        float(mean_reach),
-        float(gap),
-        basis,
-        modes[:, space.order[order]],
-        eta,
-        indicators,
-        space.unknowns,
-        fault,
+        values=values[order],
+        members=members[order],
+        offsets=offsets[order],
+        reach=reach[order],
+        trusted=bars.trusted[members][order],
+        mean_reach=float(mean_reach),
+        gap=float(gap),
+        basis=basis,
+        modes=modes[:, space.order[order]],
+        eta=eta,
+        indicators=indicators,
+        unknowns=space.unknowns,
+        fault=fault,
     )
 
 
@@ -118,8 +119,8 @@ def _fault(
     """Why the iteration with a user's filter cannot work, if it cannot."""
     near = np.minimum(bars.reach, job.goal.resolution(level, bars.values))
     near += 1e-10 * np.maximum(abs(bars.values), level.scale)
-    for value in bars.values[(abs(r.poles[:, None] - bars.values) <= near).any(axis=0)]:
-        return f"The eigenvalue {show(value)} lies on a pole of the filter, within its error bar."
+    if len(hit := bars.values[(abs(r.poles[:, None] - bars.values) <= near).any(axis=0)]):
+        return f"The eigenvalue {show(hit[0])} lies on a pole of the filter, within its error bar."
     return violation(r, inside, outside)
 
 

@@ -1,7 +1,7 @@
 """The limits that end a run before its goal is met."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
@@ -18,20 +18,45 @@ MAX_DOFS = 500_000_000  # so that the unknowns of every method have 32-bit numbe
 SMALLEST_CELL = 1e-12  # of the domain's diameter
 
 
+class Deadline:
+    """The end that ``max_seconds`` from now, or SIGTERM, puts to a run."""
+
+    def __init__(self, max_seconds: float | None) -> None:
+        if max_seconds is not None and _checks.real("max_seconds", max_seconds):
+            _checks.positive("max_seconds", max_seconds)
+        self.max_seconds, self._started = max_seconds, time.monotonic()
+
+    def seconds_left(self) -> float | None:
+        """By this rank's clock. Not collective."""
+        if self.max_seconds is None:
+            return None
+        return max(self.max_seconds - (time.monotonic() - self._started), 0.0)
+
+    def is_due(self) -> bool:
+        """Whether this rank has had the signal, or sees that the time is up. Not collective."""
+        return sigterm.received or self.seconds_left() == 0
+
+    def stop(self, comm: MPI.Intracomm) -> Stop | None:
+        """Why to stop now, if any rank has a reason. Collective."""
+        if not comm.allreduce(self.is_due(), op=MPI.LOR):
+            return None
+        if sigterm.seen(comm):
+            return Stop("signal", "The run was ended by SIGTERM.")
+        return Stop("max_seconds", f"The run reached max_seconds = {self.max_seconds:g}.")
+
+
+def checked_dofs(max_dofs: int | None) -> int | None:
+    """The user's ``max_dofs``, if it is sound."""
+    return None if max_dofs is None else _checks.whole("max_dofs", max_dofs, 0)
+
+
 @dataclass(frozen=True)
 class Limits:
     """The user's limits on a run, and the library's own. The methods are collective."""
 
     max_dofs: int | None
-    max_seconds: float | None
-    started: float = field(default_factory=time.monotonic)
-    budget: Budget | None = None
-
-    def __post_init__(self) -> None:
-        if self.max_dofs is not None:
-            object.__setattr__(self, "max_dofs", _checks.whole("max_dofs", self.max_dofs, 0))
-        if self.max_seconds is not None and _checks.real("max_seconds", self.max_seconds):
-            _checks.positive("max_seconds", self.max_seconds)
+    deadline: Deadline
+    budget: Budget
 
     @property
     def dofs(self) -> int:
@@ -42,14 +67,12 @@ class Limits:
         """Why not to solve on this refinement, if there is a reason."""
         if finer.ndofs > self.dofs:
             return self.too_many_dofs()
-        if self.budget and (shortage := self.budget.shortage(finer)):
+        if shortage := self.budget.shortage(finer):
             return Stop("memory", f"A finer mesh would need {shortage}.")
         return None
 
     def admit(self, level: Level, coarseness: np.ndarray, count: float) -> None:
         """Refuse a first mesh that cannot fit once cells are divided by their ``coarseness``."""
-        if self.budget is None:
-            return
         mesh, self.budget.count = level.triangulation, max(int(count), 1)
         cells = float(level.sum(np.clip(coarseness, 1, 1e30) ** mesh.dim))
         cells = max(
@@ -62,24 +85,6 @@ class Limits:
                 "wavelength asks for so many cells, check the region and the coefficients' units."
             )
 
-    def observe(self, level: Level, count: int) -> None:
-        """Take note of a finished solve for so many values."""
-        if self.budget:
-            self.budget.observe(level, count)
-
     def too_many_dofs(self) -> Stop:
         """The end of a run that may not refine further."""
         return Stop("max_dofs", f"A finer mesh would exceed max_dofs = {self.dofs:,}.")
-
-    def is_due(self) -> bool:
-        """Whether this rank has had the signal, or sees that the time is up. Not collective."""
-        seconds = time.monotonic() - self.started
-        return sigterm.received or (self.max_seconds is not None and seconds >= self.max_seconds)
-
-    def interrupts(self, comm: MPI.Intracomm) -> Stop | None:
-        """Why to stop now, if there is a reason."""
-        if not comm.allreduce(self.is_due(), op=MPI.LOR):
-            return None
-        if sigterm.seen(comm):
-            return Stop("signal", "The run was ended by SIGTERM.")
-        return Stop("max_seconds", f"The run reached max_seconds = {self.max_seconds:g}.")

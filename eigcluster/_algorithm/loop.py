@@ -19,12 +19,14 @@ from eigcluster._parallel.interrupts import poll
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Interval, Nearest
 
+Step = tuple[Level, Solution, Stop | None]
+Loop = Generator[Step, None, None]
 Steering = Callable[[Level, Cluster], np.ndarray | None]
 
 
 def adaptive_loop(
     level: Level, refine: Refiner, steer: Steering, start: Start | Solution | None = None
-) -> Generator[tuple[Level, Solution, Stop | None], None, None]:
+) -> Loop:
     """Yield each mesh with its solution; the last one comes with a stop. Collective.
 
     ``steer`` may return squared indicators to mark by, in place of the estimator's. A resumed run
@@ -40,8 +42,8 @@ def adaptive_loop(
         else:
             resolved = not level.sum(coarseness(level, job.region, start.values) > 1)
             solution = solve_mesh(level, job, start, resolved)
-            following = solution.stop or limits.interrupts(level.comm)
-        limits.observe(level, len(solution.start.values))
+            following = solution.stop or limits.deadline.stop(level.comm)
+        limits.budget.observe(level, len(solution.start.values))
         if following is None:
             steering = steer(level, solution.cluster)
             with phase("refine"):
@@ -49,7 +51,6 @@ def adaptive_loop(
         if isinstance(following, Stop):
             yield level, solution, following
             return
-        assert following is not None
         yield level, solution, None
         poll(level.comm)
         with phase("refine"):
@@ -80,9 +81,10 @@ def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
     # Half the coarseness, since the coefficients may be milder in part of a cell.
     ratio = coarseness(level, region, known) * job.options.resolve_wavelength / 2
     limits.admit(level, ratio, max(count, wanted))
-    while level.free < least and not limits.refuses(
-        finer := level.on(level.triangulation.refine(np.array(1)))
-    ):
+    while level.free < least:
+        finer = level.on(level.triangulation.refine(np.array(1)))
+        if limits.refuses(finer):
+            break
         level = finer
     with phase("refine"):
         if job.options.resolve_wavelength:

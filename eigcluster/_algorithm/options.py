@@ -94,3 +94,10 @@ class Options:
         if changes.get("filter") is None:
             settings |= {"poles": 4, "contour": "region"}
         return cls(**settings | changes)
+
+
+def checked_options(options: Options | None) -> Options:
+    """The user's options, or the defaults."""
+    if not isinstance(options, Options | None):
+        raise InputError(f"options must be an eigcluster.Options, not {options!r}.")
+    return options or Options()

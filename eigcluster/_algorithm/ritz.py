@@ -44,7 +44,7 @@ class RitzPairs:
     guard_values: np.ndarray
 
 
-def ritz_pairs(level: Level, right: Survey, left: Survey | None) -> RitzPairs:
+def ritz_pairs(level: Level, right: Survey, left: Survey | None = None) -> RitzPairs:
     """Project the pencil on the tight columns. A symmetric one needs no left survey. Collective."""
     comm, hermitian, tight = level.comm, level.symmetry.hermitian, right.tight
     x = _residual(level, right)

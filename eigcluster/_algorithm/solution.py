@@ -8,8 +8,8 @@ from eigcluster._algorithm.bars import Bars, Track, error_bars, together
 from eigcluster._algorithm.cluster import Cluster, solve_cluster
 from eigcluster._algorithm.goal import Job, Stop
 from eigcluster._algorithm.ritz import RitzPairs, ritz_pairs
-from eigcluster._algorithm.selection import select
-from eigcluster._algorithm.survey import balance, shift_for, survey, window
+from eigcluster._algorithm.selection import Selection, select
+from eigcluster._algorithm.survey import MAX_TIGHT, Survey, balance, shift_for, survey, window
 from eigcluster._algorithm.verdict import Needs, needs_of, verdict
 from eigcluster._discretizations.protocol import Level
 from eigcluster._parallel.runtime import phase
@@ -19,6 +19,10 @@ _NEARLY = 0.3  # an error at this share of its allowance is refined along with t
 _KERNEL = (
     "The region holds an eigenvalue of infinite multiplicity, such as 0 for the kernel of a curl. "
     "Choose a region that leaves the kernel out."
+)
+_CROWDED = (
+    f"More than {MAX_CLUSTER} eigenvalues lie in or next to the region, as they do around the "
+    "infinite-dimensional kernel of a curl. Choose a smaller region, away from any kernel."
 )
 
 
@@ -65,60 +69,72 @@ class Solution:
 
 def solve_mesh(level: Level, job: Job, start: Start, resolved: bool) -> Solution:
     """Solve on one level, whose waves may be ``resolved``. Collective."""
-    if not isinstance(job.region, Nearest) and _holds_kernel(level, job, start.values):
-        return _overflow(level, start, _KERNEL)
-    accuracy = min(start.accuracy, _first_accuracy(level, job, start.values))
-    blocks = start.blocks or [level.noise(0, 0)]
-    norm = balance(blocks[0], blocks[-1])
-    right, left = survey(level, job.region, start.values, blocks[0], accuracy, norm), None
-    if _holds_kernel(level, job, right.values):
-        return _overflow(level, start, _KERNEL)
-    if right.tight > MAX_CLUSTER + MAX_CLUSTER // 4:
-        return _overflow(level, start)
-    if not (level.symmetry.hermitian or level.symmetry.symmetric):
-        transposed = level.transposed()
-        left = survey(
-            transposed, job.region, start.values, blocks[-1], accuracy, 1 / norm, right.tight
-        )
-    surveys = [side for side in (right, left) if side]
-    pairs = ritz_pairs(level, right, left)
+    surveys = _surveys(level, job, start)
+    if isinstance(surveys, str):
+        return _given_up(level, start, surveys)
+    pairs = ritz_pairs(level, *surveys)
     with phase("estimate"):
         bars = error_bars(level, pairs, resolved, start.track)
         selection = select(level, job, pairs, bars)
     members = selection.members
     if len(members) > MAX_CLUSTER:
-        return _overflow(level, start)
+        return _given_up(level, start, _CROWDED)
     cluster, shares = Cluster.empty(level), np.zeros(level.triangulation.num_cells)
     if len(members):
         with phase("estimate"):
             whole, shares = together(level, pairs, members)
         cluster = solve_cluster(level, job, pairs, bars, selection, whole)
-    needs = needs_of(level, job.goal, bars, selection, cluster)
 
-    weights = np.where(needs.values > _NEARLY, needs.values, 0)
-    own_weights, weights[members] = weights[members], 0
-    others = np.hstack([bars.shares, selection.guard_shares]) @ weights
-    own = bars.shares[:, members] @ own_weights + needs.whole * shares
+    needs, stop = needs_of(level, job.goal, bars, selection, cluster), None
+    settled = resolved and len(pairs.guard_values) and all(side.complete for side in surveys)
+    if cluster.fault:
+        stop = Stop("stalled", cluster.fault) if cluster.trusted.all() else None
+    elif needs.worst <= 1 and settled and cluster.trusted.all():
+        stop = verdict(job.goal, bars, selection, needs)
+
+    own, others = _cell_errors(level, job, bars, selection, cluster, needs, shares)
     density = bars.shares[:, members] @ np.array([bars.groups[i].discretization for i in members])
+    known, accuracy = np.r_[bars.values, pairs.guard_values], _next_accuracy(pairs, bars, needs)
+    start = Start(known, [side.U for side in surveys], accuracy, bars.track)
+    return Solution(cluster, stop, own, others, needs.worst, needs.largest, density, start)
+
+
+def _surveys(level: Level, job: Job, start: Start) -> list[Survey] | str:
+    """The right survey, and the left one if that is independent; or why there can be none."""
+    if not isinstance(job.region, Nearest) and _holds_kernel(level, job, start.values):
+        return _KERNEL
+    accuracy = min(start.accuracy, _first_accuracy(level, job, start.values))
+    blocks = start.blocks or [level.noise(0, 0)]
+    norm, task = balance(blocks[0], blocks[-1]), (job.region, start.values)
+    right = survey(level, *task, blocks[0], accuracy, norm)
+    if _holds_kernel(level, job, right.values):
+        return _KERNEL
+    if right.tight > MAX_TIGHT:
+        return _CROWDED
+    if level.symmetry.sides == 1:
+        return [right]
+    return [right, survey(level.transposed(), *task, blocks[-1], accuracy, 1 / norm, right.tight)]
+
+
+def _cell_errors(
+    level: Level,
+    job: Job,
+    bars: Bars,
+    selection: Selection,
+    cluster: Cluster,
+    needs: Needs,
+    shares: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `Solution`'s ``own`` and ``others``, given the cells' shares in the cluster as one."""
+    members, weights = selection.members, np.where(needs.values > _NEARLY, needs.values, 0)
+    own_weights, weights[members] = weights[members], 0
+    own = bars.shares[:, members] @ own_weights + needs.whole * shares
     if job.method is not None and len(members):
         # The method's own estimator steers, but it cannot see the pencil's quadrature error.
         quadrature = bars.quadrature[:, members] @ own_weights
         rest = level.sum(own - quadrature) / (level.sum(cluster.indicators) + 1e-300)
         own = quadrature + rest * cluster.indicators
-
-    stop, reduction = None, needs.worst
-    settled = resolved and len(pairs.guard_values) and all(side.complete for side in surveys)
-    if cluster.fault:
-        stop = Stop("stalled", cluster.fault) if cluster.trusted.all() else None
-    elif reduction <= 1 and settled and cluster.trusted.all():
-        stop = verdict(job.goal, bars, selection, needs)
-    reach = np.r_[bars.reach, selection.guard_reach]
-    reach[members] += cluster.offsets[np.argsort(cluster.members)]
-    largest = float(reach[needs.values > 1].max(initial=cluster.mean_reach * (needs.whole > 1)))
-    known = np.r_[bars.values, pairs.guard_values]
-    accuracy = _next_accuracy(pairs, bars, needs)
-    start = Start(known, [side.U for side in surveys], accuracy, bars.track)
-    return Solution(cluster, stop, own, others, reduction, largest, density, start)
+    return own, np.hstack([bars.shares, selection.guard_shares]) @ weights
 
 
 def _first_accuracy(level: Level, job: Job, known: np.ndarray) -> float:
@@ -148,12 +164,6 @@ def _holds_kernel(level: Level, job: Job, known: np.ndarray) -> bool:
     return bool(level.sum(distances[: len(level.essential)] <= 0))
 
 
-def _overflow(level: Level, start: Start, reason: str = "") -> Solution:
-    reason = reason or (
-        f"More than {MAX_CLUSTER} eigenvalues lie in or next to the region, as they do around the "
-        "infinite-dimensional kernel of a curl. Choose a smaller region, away from any kernel."
-    )
-    none = np.zeros(level.triangulation.num_cells)
-    return Solution(
-        Cluster.empty(level), Stop("stalled", reason), none, none, 0.0, 0.0, none, start
-    )
+def _given_up(level: Level, start: Start, reason: str) -> Solution:
+    none, stop = np.zeros(level.triangulation.num_cells), Stop("stalled", reason)
+    return Solution(Cluster.empty(level), stop, none, none, 0.0, 0.0, none, start)

@@ -16,6 +16,8 @@ from eigcluster._discretizations.protocol import Level
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Nearest, Region
 
+MAX_TIGHT = MAX_CLUSTER + MAX_CLUSTER // 4  # the survey's disc is larger than the region
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -84,7 +86,7 @@ def survey(
         center, radius = window(level, region, shift - 1 / images)
         return 1 / (radius + abs(shift - center))
 
-    limit, ignores = MAX_CLUSTER + MAX_CLUSTER // 4, _kernel_test(level, region, shift)
+    ignores = _kernel_test(level, region, shift)
 
     def flat(block: np.ndarray) -> np.ndarray:
         return np.asfortranarray((root * block).reshape(cells * n, block.shape[2]))
@@ -98,7 +100,7 @@ def survey(
             lambda X: flat(solve([shaped(X)])[0]) if X.shape[1] else X,
             flat(start),
             lambda columns, seed: flat(level.noise(columns, seed) / root),
-            Task(edge, accuracy, limit, level.free, least, count, ignores),
+            Task(edge, accuracy, MAX_TIGHT, level.free, least, count, ignores),
         )
     T, tight = schur.T, schur.tight
     inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T

@@ -19,11 +19,13 @@ class Needs:
 
     ``values`` has them for the tight values' and the guards' own errors, and ``whole`` for that
     of the cluster as one. ``floored`` are the tight values that round-off keeps from the goal.
+    ``largest`` is the largest of the errors that must fall.
     """
 
     values: np.ndarray
     whole: float
     floored: np.ndarray
+    largest: float
 
     @property
     def worst(self) -> float:
@@ -42,7 +44,28 @@ def needs_of(level: Level, goal: Goal, bars: Bars, selection: Selection, cluster
     reducible, reach = bars.margins * errors + iteration, bars.reach.copy()
     reducible[members] += cluster.offsets
     reach[members] += cluster.offsets
-    need, whole = selection.doubt[:tight].copy(), 0.0
+    need, whole = _for_goal(level, goal, bars, cluster, reach, selection.doubt[:tight].copy())
+    # In a Jordan block of size g, the bar is the g-th root of the error.
+    defective = bars.reach > 3 * sizes * (reducible + floors)
+    need = np.minimum(need, 1e12) ** np.where(defective & (need > 1), np.minimum(sizes, 4), 1)
+    at_stake = np.isin(np.arange(tight), members) | (selection.doubt[:tight] > 0.1)
+    need = np.where(at_stake & ~bars.trusted, np.maximum(need, 100 * errors / energies), need)
+
+    headroom = reducible / (0.3 * floors + 1e-300)
+    floored = (need > 1) & (headroom <= 1)
+    need = np.where(floored, 0, np.minimum(need, 2 * headroom))
+    if goal.kind == "mean" and whole > 1 and headroom[members].max() <= 1:
+        floored[members], whole = True, 0.0
+    need, reach = np.r_[need, selection.doubt[tight:]], np.r_[reach, selection.guard_reach]
+    largest = reach[need > 1].max(initial=cluster.mean_reach * (whole > 1))
+    return Needs(need, float(whole), np.flatnonzero(floored), float(largest))
+
+
+def _for_goal(
+    level: Level, goal: Goal, bars: Bars, cluster: Cluster, reach: np.ndarray, need: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Raise the tight values' ``need`` to what the goal asks of them, and give the cluster's."""
+    members, whole = cluster.members, 0.0
     if goal.tol is None:
         need[members] = _OPEN_ENDED * np.maximum(reach[members] / reach[members].max(initial=0), 0)
     elif goal.bounds_each(level):
@@ -58,19 +81,7 @@ def needs_of(level: Level, goal: Goal, bars: Bars, selection: Selection, cluster
         whole = cluster.mean_reach / goal.resolution(level, cluster.values.mean(keepdims=True))[0]
     elif goal.kind == "gap":
         whole = (cluster.gap / goal.tol) ** 2
-
-    # In a Jordan block of size g, the bar is the g-th root of the error.
-    defective = bars.reach > 3 * sizes * (reducible + floors)
-    need = np.minimum(need, 1e12) ** np.where(defective & (need > 1), np.minimum(sizes, 4), 1)
-    at_stake = np.isin(np.arange(tight), members) | (selection.doubt[:tight] > 0.1)
-    need = np.where(at_stake & ~bars.trusted, np.maximum(need, 100 * errors / energies), need)
-
-    headroom = reducible / (0.3 * floors + 1e-300)
-    floored = (need > 1) & (headroom <= 1)
-    need = np.where(floored, 0, np.minimum(need, 2 * headroom))
-    if goal.kind == "mean" and whole > 1 and headroom[members].max() <= 1:
-        floored[members], whole = True, 0.0
-    return Needs(np.r_[need, selection.doubt[tight:]], float(whole), np.flatnonzero(floored))
+    return need, whole
 
 
 def verdict(goal: Goal, bars: Bars, selection: Selection, needs: Needs) -> Stop:

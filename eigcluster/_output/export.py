@@ -5,7 +5,7 @@ import io
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from xml.sax.saxutils import quoteattr
 
 from eigcluster._errors import InputError
@@ -13,10 +13,13 @@ from eigcluster._output.files import as_path, replacing
 from eigcluster._output.paraview import write_vtu
 from eigcluster._parallel.collective import on_root
 
+if TYPE_CHECKING:
+    from eigcluster._output.result import Record, Result
+
 JSON_VERSION = 1
 
 
-def export(result: Any, path: Any) -> None:
+def export(result: "Result", path: Any) -> None:
     """Write a `Result` in the format that the suffix names. Collective."""
     comm = result._fields.comm
     target = on_root(comm, lambda: as_path(path))
@@ -45,7 +48,7 @@ def _pvd(grid: Path) -> str:
     )
 
 
-def _csv(result: Any) -> str:
+def _csv(result: "Result") -> str:
     most = max(len(record.errors) for record in result.history)
     header = ["mesh", "ndofs", "unknowns", "eta", "seconds", "count"]
     header += [f"{name}_{i}" for i in range(most) for name in ("real", "imag", "error")]
@@ -60,11 +63,11 @@ def _csv(result: Any) -> str:
     return text.getvalue()
 
 
-def _json(result: Any) -> str:
+def _json(result: "Result") -> str:
     def number(x: float) -> float | None:  # JSON has no infinity
         return float(x) if math.isfinite(x) else None
 
-    def mesh(record: Any) -> dict[str, Any]:
+    def mesh(record: "Record") -> dict[str, Any]:
         return {
             "ndofs": record.ndofs,
             "eigenvalues": [[z.real, z.imag] for z in record.eigenvalues.tolist()],
@@ -76,7 +79,7 @@ def _json(result: Any) -> str:
     document = {
         "format_version": JSON_VERSION,
         **{name: getattr(result, name) for name in plain},
-        **mesh(result),
+        **mesh(result.history[-1]),
         "mean_error": number(result.mean_error),
         "history": [
             mesh(r) | {"unknowns": r.unknowns, "seconds": r.seconds} for r in result.history

@@ -1,15 +1,18 @@
 """Results and progress as text."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from eigcluster._output.result import Record, Result
 
 PROGRESS_HEADER = (
     f"{'mesh':>4} {'dofs':>10} {'count':>5} {'largest bar':>11} {'eta':>9} {'seconds':>8}"
 )
 
 
-def progress_row(number: int, record: Any) -> str:
+def progress_row(number: int, record: "Record") -> str:
     """One mesh's line under `PROGRESS_HEADER`."""
     bar = f"{record.errors.max():.1e}" if len(record.errors) else "-"
     return (
@@ -18,7 +21,7 @@ def progress_row(number: int, record: Any) -> str:
     )
 
 
-def headline(result: Any) -> str:
+def headline(result: "Result") -> str:
     """A result's state in a line."""
     count, meshes = len(result.eigenvalues), len(result.history)
     return (
@@ -27,7 +30,7 @@ def headline(result: Any) -> str:
     )
 
 
-def summary(result: Any) -> str:
+def summary(result: "Result") -> str:
     """The headline, and a table of the eigenvalues with their error bars."""
     lines = [headline(result)]
     if result.reason:

@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,8 +13,8 @@ from mpi4py import MPI
 from scipy.optimize import linear_sum_assignment
 
 from eigcluster import _checks
-from eigcluster._algorithm.limits import MAX_DEGREE, Limits
-from eigcluster._algorithm.options import Options
+from eigcluster._algorithm.limits import MAX_DEGREE, Deadline, checked_dofs
+from eigcluster._algorithm.options import checked_options
 from eigcluster._choices import choose_method
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result
@@ -74,15 +73,12 @@ class Solver:
                 f"and it passes on {', '.join(sorted(known))}."
             )
         self._comm, self._options = comm, dict(options)
-        self._limits = Limits(options.get("max_dofs"), options.get("max_seconds"))
-        self._runs = 0
+        self._deadline, self._runs = Deadline(options.get("max_seconds")), 0
+        # The survey comes first and uses none of the rest, so their faults would show late.
+        checked_dofs(options.get("max_dofs"))
         if options.get("degree") is not None:
             _checks.whole("degree", options["degree"], 1, MAX_DEGREE)
-        # The survey comes first and uses none of these, so their faults would show late.
-        experts = Options() if options.get("options") is None else options["options"]
-        if not isinstance(experts, Options):
-            raise InputError(f"options must be an eigcluster.Options, not {experts!r}.")
-        choose_method(options.get("method"), experts)
+        choose_method(options.get("method"), checked_options(options.get("options")))
         if not isinstance(options.get("checkpoint"), str | os.PathLike | None):
             raise InputError(f"checkpoint must be a folder, not {options['checkpoint']!r}.")
 
@@ -93,10 +89,7 @@ class Solver:
 
     def seconds_left(self) -> float | None:
         """Of ``max_seconds``."""
-        if self._limits.max_seconds is None:
-            return None
-        used = self._comm.bcast(time.monotonic() - self._limits.started)
-        return max(self._limits.max_seconds - used, 0.0)
+        return self._comm.bcast(self._deadline.seconds_left())
 
     def repeat(self, problem: EllipticProblem, region: Region, tol: float) -> Result:
         """The result on the problem's own mesh, by the user's method."""

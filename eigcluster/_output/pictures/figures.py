@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
@@ -15,16 +16,17 @@ from eigcluster._output.fields import Fields
 from eigcluster._output.files import as_path, replacing
 from eigcluster._output.pictures import panels
 from eigcluster._output.pictures.sections import peak, section
+from eigcluster._output.result import Result
 from eigcluster._output.sampling import Sampler
 from eigcluster._output.table import headline
 from eigcluster._parallel.collective import on_root
 
 _MOST_MODES = {"summary": 8, "modes": 36}
 
-Panel = Callable[[Any], None]
+Panel = Callable[[Axes], None]
 
 
-def plot(result: Any, path: Any, kind: str) -> None:
+def plot(result: Result, path: Any, kind: str) -> None:
     """Write a picture of a `Result`. Collective."""
     _checks.one_of(
         "kind", kind, "summary", "modes", "mesh", "convergence", "indicators", "spectrum"

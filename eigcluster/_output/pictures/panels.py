@@ -3,18 +3,21 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Ellipse as EllipsePatch
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.tri import Triangulation
 
 from eigcluster._output.pictures.sections import Section
+from eigcluster._output.result import Record
 from eigcluster._spectral.regions import Circle, Ellipse, Interval, Nearest, Region
 
 _BLUE, _ORANGE = "#1f5fa8", "#d9730d"
 
 
-def mode(axes: Any, section: Section, column: int, value: complex) -> None:
+def mode(axes: Axes, section: Section, column: int, value: complex) -> None:
     """A real scalar mode with its sign, any other by its modulus; enlarged if it is narrow."""
     u = np.concatenate(
         [p.values[..., column].reshape(-1, p.values.shape[2]) for p in section.patches]
@@ -30,8 +33,8 @@ def mode(axes: Any, section: Section, column: int, value: complex) -> None:
         top = np.quantile(means, 0.9, weights=power, method="inverted_cdf") or top
     signed = u.shape[1] == 1 and abs(u.imag).max() <= 1e-4 * top
     shown, colours, low = (u[:, 0].real, "RdBu_r", -top) if signed else (size, "magma", 0)
-    style = {"cmap": colours, "vmin": low, "vmax": top, "shading": "gouraud", "rasterized": True}
-    axes.tripcolor(x, y, triangles, shown, **style)
+    style: Any = {"cmap": colours, "vmin": low, "vmax": top, "shading": "gouraud"}
+    axes.tripcolor(Triangulation(x, y, triangles), shown, rasterized=True, **style)
     number = f"{value.real:.8g}" + (
         f" {'+-'[int(value.imag < 0)]} {abs(value.imag):.3g}i" if value.imag else ""
     )
@@ -46,7 +49,7 @@ def mode(axes: Any, section: Section, column: int, value: complex) -> None:
         axes.title.set_text(f"{axes.get_title()}\nenlarged {whole / (2 * half):.2g} times")
 
 
-def mesh(axes: Any, section: Section, cells: int) -> None:
+def mesh(axes: Axes, section: Section, cells: int) -> None:
     """The cells' edges."""
     edges = [line for patch in section.patches for line in patch.edges]
     width = float(np.clip(20 / np.sqrt(len(edges)), 0.1, 0.6))
@@ -54,20 +57,20 @@ def mesh(axes: Any, section: Section, cells: int) -> None:
     _frame(axes, section, f"mesh of {cells:,} cells")
 
 
-def indicators(axes: Any, section: Section) -> None:
+def indicators(axes: Axes, section: Section) -> None:
     """The cells' values on a logarithmic scale of six decades at most."""
     eta = np.concatenate([np.repeat(p.cell_values, len(p.triangles)) for p in section.patches])
     if not (top := eta.max()):
         _frame(axes, section, "all indicators are zero")
         return
     low = float(np.clip(eta.min(), 1e-6 * top, 0.1 * top))
-    style = {"norm": LogNorm(low, top), "cmap": "viridis", "rasterized": True}
+    style: Any = {"norm": LogNorm(low, top), "cmap": "viridis", "rasterized": True}
     colours = axes.tripcolor(*_triangles(section), facecolors=np.maximum(eta, low), **style)
     axes.figure.colorbar(colours, ax=axes, shrink=0.8)
     _frame(axes, section, r"indicators $\eta_K$")
 
 
-def convergence(axes: Any, history: tuple[Any, ...]) -> None:
+def convergence(axes: Axes, history: tuple[Record, ...]) -> None:
     """The largest error bar and the square of the estimator, against the dofs."""
     dofs = np.array([record.ndofs for record in history])
     bars = np.array([record.errors.max(initial=0) for record in history])
@@ -92,7 +95,7 @@ def convergence(axes: Any, history: tuple[Any, ...]) -> None:
     axes.legend(fontsize="small")
 
 
-def spectrum(axes: Any, region: Region, values: np.ndarray, errors: np.ndarray) -> None:
+def spectrum(axes: Axes, region: Region, values: np.ndarray, errors: np.ndarray) -> None:
     """The region and the eigenvalues in the complex plane, with their bars to scale."""
     center, radius = region._disc(values)
     style: dict[str, Any] = {"facecolor": _BLUE + "18", "edgecolor": _BLUE, "label": "region"}
@@ -124,7 +127,7 @@ def spectrum(axes: Any, region: Region, values: np.ndarray, errors: np.ndarray) 
     axes.legend(fontsize="small", loc="upper right")
 
 
-def bars(axes: Any, values: np.ndarray, errors: np.ndarray) -> None:
+def bars(axes: Axes, values: np.ndarray, errors: np.ndarray) -> None:
     """The error bars on a scale of their own: beside the region, most are too small to see."""
     shown = np.isfinite(errors) & (errors > 0)
     axes.set(xlabel="Re λ", ylabel="error bar")
@@ -147,7 +150,7 @@ def _triangles(section: Section) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return x, y, np.concatenate(triangles)
 
 
-def _frame(axes: Any, section: Section, title: str) -> None:
+def _frame(axes: Axes, section: Section, title: str) -> None:
     outline = [line for patch in section.patches for line in patch.outline]
     axes.add_collection(LineCollection(outline, colors="black", linewidths=0.7))
     axes.margins(0.02)
