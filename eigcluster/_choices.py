@@ -53,10 +53,11 @@ def first_level(
     if not isinstance(problem, EllipticProblem):
         raise InputError(f"Expected an EllipticProblem or a FormProblem, but got {problem!r}.")
     mesh, plain = problem.domain._triangulation, options.norms == "plain"
+    long_cells = problem._long_cells(region)
 
     def level(degree: int, *sampled: Any) -> EllipticLevel:
         forms = Forms(problem._operator, degree, options.enrichment, plain)
-        return EllipticLevel(forms, mesh, problem._stretched, *sampled)
+        return EllipticLevel(forms, mesh, long_cells, *sampled)
 
     if degree is not None:
         return level(_checks.whole("degree", degree, 1, MAX_DEGREE))

@@ -63,8 +63,7 @@ class Run:
             raise InputError(f"Expected a Circle, Ellipse, Interval or Nearest, not {region!r}.")
         if fault := slurm_fault():
             warnings.warn(fault, RuntimeWarning, stacklevel=3)
-        solver, strays = choose_method(method, options, problem), getattr(problem, "_strays", ())
-        self.job = Job(region, Goal(goal, tol), solver, options, strays)
+        self.job = Job(region, Goal(goal, tol), choose_method(method, options, problem), options)
         max_dofs, self.deadline = checked_dofs(max_dofs), Deadline(max_seconds)
         self.problem, self.degree, self.progress = problem, degree, progress
         self.history: tuple[Record, ...] = ()

@@ -3,9 +3,11 @@
 import gmsh
 import numpy as np
 import pytest
+import scipy.special as sp
 import ufl
 from dolfinx import fem
 from launch import ROOT, mpirun
+from scipy.optimize import newton
 
 import eigcluster as ec
 from eigcluster import fibers
@@ -34,6 +36,38 @@ def test_the_bragg_problem_has_its_reference_pair_on_few_dofs():
     assert (
         abs(result.eigenvalues - (2.03026705725377 - 0.00244863900012147j)) < result.errors
     ).all()
+
+
+def ring_modes(size, outer, circle):
+    """The Z^2 in a circle, for a glass ring from r = 1 to ``outer`` whose potential is -size."""
+
+    def mismatch(z, m):
+        q, k, rows = np.sqrt(z), np.sqrt(z + size), []
+        for r, f, df in (1, sp.jv, sp.jvp), (outer, sp.hankel1, sp.h1vp):
+            slope = q * df(m, q * r) / f(m, q * r)
+            pairs = (sp.jv, sp.jvp), (sp.yv, sp.yvp)
+            rows.append([k * dg(m, k * r) - slope * g(m, k * r) for g, dg in pairs])
+        return (rows[0][0] * rows[1][1] - rows[0][1] * rows[1][0]) * sp.jv(m, q) / q**m
+
+    found = []
+    for m in range(int(outer * np.sqrt(size + 20))):
+        starts = circle.center + circle.radius * np.linspace(-1, 1, 9) - 0.1j
+        z = newton(mismatch, starts, args=(m,), tol=1e-9, maxiter=20, full_output=True)
+        z = z.root[z.converged & (abs(z.root - circle.center) < circle.radius)]
+        found += [*np.unique(z.round(5))] * (2 if m else 1)
+    return np.sort(found)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("center", "radius", "count"), [(12, 4, 6), (15.4, 0.9, 2), (20, 4, 0)])
+def test_a_solve_returns_the_waves_around_a_ring_too(center, radius, count):
+    circle = ec.Circle(center, radius)
+    exact = ring_modes((2 * np.pi * 4 / 1.55) ** 2 * (1.44**2 - 1), 1.25, circle)
+    problem = fibers.Bragg(4 * UM, [(UM, 1.44)]).problem(1.55 * UM)
+    result = ec.solve(problem, circle, tol=1e-4, progress=False)
+    assert len(exact) == count and result.eigenvalues == pytest.approx(exact, rel=1e-4)
+    # Only a region with such waves pays for cells that are short along the ring.
+    assert (result.ndofs < 10_000) == (count < 6)
 
 
 def test_one_problem_serves_guided_and_leaky_modes():

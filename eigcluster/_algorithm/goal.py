@@ -42,7 +42,6 @@ class Job:
     goal: Goal
     method: Method | None
     options: Options
-    strays: tuple[int, ...] = ()  # cell tags whose own modes count only if resolved
 
 
 @dataclass(frozen=True)

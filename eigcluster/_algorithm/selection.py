@@ -61,9 +61,9 @@ def select(level: Level, job: Job, pairs: RitzPairs, bars: Bars) -> Selection:
     values = np.r_[bars.values, pairs.guard_values]
     reach = np.r_[bars.reach, MARGIN * condition * errors]
     distance = job.region._distance(values, reach)
-    if job.strays:
+    if level.strays:
         # Such a value is an artefact of cells that are long on purpose, and its bar covers all.
-        stray = _lives_in(level, job.strays, pairs) & (distance > -reach)
+        stray = _lives_in(level, level.strays, pairs) & (distance > -reach)
         distance, reach = np.where(stray, np.inf, distance), np.where(stray, 0, reach)
         if (sound := reach[:tight].max(initial=0)) > 0:
             # Guards are not converged, and a trace of such an artefact swamps their residuals.

@@ -55,6 +55,8 @@ class Level(ABC):
         Whether `power` is B, if the pencil is Hermitian.
     smallest_cell
         The share of the domain's diameter under which round-off would spoil a cell's matrices.
+    strays
+        The tags of cells that are long on purpose. A value whose mode lives there is an artefact.
     """
 
     triangulation: Triangulation
@@ -66,6 +68,7 @@ class Level(ABC):
     essential: np.ndarray = np.zeros(0, complex)
     normalises_by_b = True
     smallest_cell = 0.0
+    strays: tuple[int, ...] = ()
 
     @property
     def comm(self) -> MPI.Intracomm:

@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -18,6 +19,7 @@ from eigcluster._fibers.search.solver import Solver
 from eigcluster._fibers.surround import Surround
 from eigcluster._parallel.collective import on_root
 from eigcluster._problems.elliptic.problem import EllipticProblem
+from eigcluster._spectral.regions import Region
 
 
 class Fiber(ABC):
@@ -77,9 +79,7 @@ class Fiber(ABC):
         It is -Laplace u + (L k)^2 (n_b^2 - n^2) u = Z^2 u, with k = 2 pi / wavelength and n_b the
         real part of the background's index. So n_eff^2 = n_b^2 - Z^2 / (L k)^2.
 
-        A solve can leave out modes that live mostly in the PML, or in a layer of a `Bragg` fibre
-        with a higher index than the core: the mesh is not made for those. To get a layer's
-        whispering-gallery modes, pose a plain `EllipticProblem`.
+        A solve returns all its eigenvalues in a region: those of the cladding and the PML too.
 
         Parameters
         ----------
@@ -90,8 +90,10 @@ class Fiber(ABC):
         model = self._model(wavelength, comm)
         guide = model.guide
         surround, scale = Surround.general(guide, 11), guide.length / length
-        domain = model.domain(surround, guide.bottom + 6 * guide.ground, scale)
-        return model.problem(domain, surround.pml(scale), scale)
+        top = guide.bottom + 6 * guide.ground
+        serves = partial(self._serves, guide, surround, top, scale)
+        domain = model.domain(surround, top, scale)
+        return model.problem(domain, surround.pml(scale), scale, serves=serves)
 
     def _guide(self, wavelength: Any) -> Guide:
         wavelength = _checks.positive("The wavelength", wavelength)
@@ -114,7 +116,15 @@ class Fiber(ABC):
         """The disc inside the guide's rim, for modes with Z^2 up to ``top``."""
 
     def _ground(self) -> float:
+        """See `Guide`."""
         return DISC
 
     def _strays(self, guide: Guide) -> tuple[int, ...]:
+        """See `Model`."""
         return ()
+
+    def _serves(
+        self, guide: Guide, surround: Surround, top: float, scale: float, region: Region
+    ) -> bool:
+        """Whether the region is known to hold only modes that the mesh was made for."""
+        return False

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -15,7 +16,22 @@ from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.surround import Surround
 from eigcluster._parallel.collective import on_root
 from eigcluster._problems.elliptic.pml import RadialPML
-from eigcluster._problems.elliptic.problem import EllipticProblem
+from eigcluster._problems.elliptic.problem import EllipticProblem, LongCells
+from eigcluster._spectral.regions import Region
+
+
+class _Problem(EllipticProblem):
+    """A fibre's problem, whose long cells may be trusted for the regions that it ``serves``."""
+
+    def __init__(
+        self, domain: Domain, cells: LongCells, serves: Callable[[Region], bool], **terms: Any
+    ) -> None:
+        super().__init__(domain, **terms)
+        self._cells, self._serves = cells, serves
+
+    def _long_cells(self, region: Region) -> LongCells | None:
+        comm = self.domain._triangulation.comm
+        return self._cells if on_root(comm, lambda: self._serves(region)) else None
 
 
 @dataclass(frozen=True)
@@ -52,17 +68,23 @@ class Model:
         return Domain(Triangulation.of_root(self.comm, on_root(self.comm, build)))
 
     def problem(
-        self, domain: Domain, pml: RadialPML | None, scale: float = 1, fixed: bool = True
+        self,
+        domain: Domain,
+        pml: RadialPML | None,
+        scale: float = 1,
+        fixed: bool = True,
+        serves: Callable[[Region], bool] = lambda _: True,
     ) -> EllipticProblem:
-        """The eigenproblem on a `domain` or its refinement, with a wall. Collective."""
+        """The eigenproblem on a `domain` or its refinement, with a wall. Collective.
+
+        In a region that the mesh ``serves``, a solve looks for core modes only.
+        """
         values = np.pad(self.guide.potentials, (0, 2), mode="edge") / scale**2
         tags = np.unique(domain._triangulation.root.cell_groups.numbers).tolist()
         potential = {tag: complex(values[tag - 1]) for tag in tags}
         wall = "all" if fixed else None
-        problem = EllipticProblem(domain, potential=potential, dirichlet=wall, pml=pml)
-        problem._stretched = True  # the long cells are long where the core's modes vary slowly
-        problem._strays = (*self.strays, self.pml_tag) if pml else self.strays
-        return problem
+        cells = LongCells((*self.strays, self.pml_tag) if pml else self.strays)
+        return _Problem(domain, cells, serves, potential=potential, dirichlet=wall, pml=pml)
 
     def density(self, domain: Domain, value: float) -> float:
         """The structure's modes for each unit of Z^2 near this value, by Weyl's law."""

@@ -18,21 +18,23 @@ from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import shared_errors, total
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.elliptic.medium import Medium
+from eigcluster._problems.elliptic.problem import LongCells
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.spectrum import weyl_density
 
 
 class EllipticLevel(Level):
-    """See `Level`. ``stretched`` says that the mesh's long cells follow the modes' wavefronts."""
+    """See `Level`. A level on the same mesh can pass on what it has ``sampled``."""
 
     def __init__(
         self,
         forms: Forms,
         triangulation: Triangulation,
-        stretched: bool = False,
+        long_cells: LongCells | None = None,
         sampled: tuple[CellData, Medium] | None = None,
     ) -> None:
-        self.forms, self.triangulation, self.stretched = forms, triangulation, stretched
+        self.forms, self.triangulation, self.long_cells = forms, triangulation, long_cells
+        self.strays = long_cells.strays if long_cells else ()
         self.element, self.degree = forms.trial, forms.degree
         if sampled is None:
             data = forms.operator.data(triangulation)
@@ -63,11 +65,11 @@ class EllipticLevel(Level):
         return all(form.is_exact(self.data) for form in self.forms.pencil)
 
     def on(self, triangulation: Triangulation) -> "EllipticLevel":
-        return EllipticLevel(self.forms, triangulation, self.stretched)
+        return EllipticLevel(self.forms, triangulation, self.long_cells)
 
     def transposed(self) -> "EllipticLevel":
         sampled = self.data, self.medium
-        level = EllipticLevel(self.forms.transposed, self.triangulation, self.stretched, sampled)
+        level = EllipticLevel(self.forms.transposed, self.triangulation, self.long_cells, sampled)
         level.skeleton, level.pencil = self.skeleton, (self.pencil[0].mT, self.pencil[1].mT)
         return level
 
@@ -99,7 +101,7 @@ class EllipticLevel(Level):
 
     def phases(self, center: complex, radius: float) -> np.ndarray:
         sizes, dim = self.triangulation.sizes, self.triangulation.dim
-        if self.stretched and dim == 2:
+        if self.long_cells and dim == 2:  # then a cell's width counts, and not its length
             sizes = np.minimum(sizes, 4 * self.triangulation.volumes / sizes)
         return sizes * self.medium.wavenumbers(center, radius)
 

@@ -11,11 +11,14 @@ from eigcluster import _checks
 from eigcluster._domains.root import Draft
 from eigcluster._errors import InputError
 from eigcluster._fibers import rings
+from eigcluster._fibers.designs.census import census
 from eigcluster._fibers.exact import ExactModes, exact_modes
 from eigcluster._fibers.fiber import Fiber
 from eigcluster._fibers.guide import Guide, Part
 from eigcluster._fibers.materials import Index, check_index
 from eigcluster._fibers.search.selection import Request
+from eigcluster._fibers.surround import Surround
+from eigcluster._spectral.regions import Region
 
 PHASE = 2.5  # radians of a wave across one ring of cells, which gives degree 8 nine digits
 THINNEST = 1e-6  # layer, over the core radius
@@ -47,7 +50,22 @@ class Layered(Fiber):
         higher = guide.potentials[:-1].real < guide.bottom - guide.ground
         return tuple((1 + np.flatnonzero(higher)).tolist())
 
+    def _serves(
+        self, guide: Guide, surround: Surround, top: float, scale: float, region: Region
+    ) -> bool:
+        radii, tags, sectors = self._rings(guide, top)
+        found = census(guide, radii, tags, surround, top, scale, region)
+        if found is None:
+            return False
+        astray = found.shares[:, [*self._strays(guide), 0]].sum(axis=1)
+        return bool((found.orders <= sectors // 2).all() and (astray < 0.3).all())
+
     def _mesh(self, guide: Guide, top: float) -> Draft:
+        radii, tags, sectors = self._rings(guide, top)
+        return rings.with_rings(rings.fan(radii[0], sectors, 1), radii[1:], tags[1:])
+
+    def _rings(self, guide: Guide, top: float) -> tuple[np.ndarray, np.ndarray, int]:
+        """The outer radii and the tags of the central fan and the rings, and their sectors."""
         wavenumber = math.sqrt(top - guide.bottom)
         centre = min(0.5, rings.PHASE / wavenumber)
         edges = np.r_[centre, self._interfaces(), guide.rim]
@@ -61,7 +79,7 @@ class Layered(Fiber):
         tags = np.repeat(1 + np.arange(len(radii)), [len(layer) for layer in radii])
         # A mode's azimuthal order is below its wavenumber in the core, by about 2.
         sectors = 4 * max(2, math.ceil((wavenumber - 2) / 2.5))
-        return rings.with_rings(rings.fan(centre, sectors, 1), np.concatenate(radii), tags)
+        return np.concatenate([[centre], *radii]), np.r_[1, tags], sectors
 
 
 @dataclass(frozen=True)

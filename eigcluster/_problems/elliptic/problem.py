@@ -1,6 +1,7 @@
 """Second-order scalar eigenproblems."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,17 @@ from eigcluster._problems.elliptic.medium import Sampler
 from eigcluster._problems.elliptic.operator import Operator
 from eigcluster._problems.elliptic.pml import RadialPML, stretch
 from eigcluster._problems.sides import boundary_sides
+from eigcluster._spectral.regions import Region
+
+
+@dataclass(frozen=True)
+class LongCells:
+    """The promise that the wanted modes vary slowly along a mesh's long cells.
+
+    None of them lives mostly in the cells with the tags ``strays``.
+    """
+
+    strays: tuple[int, ...]
 
 
 class EllipticProblem:
@@ -73,8 +85,6 @@ class EllipticProblem:
             ufl.inner(diffusion, diffusion) / ufl.inner(definite, definite)
         )
         self._domain = domain
-        self._stretched = False  # whether the long cells of the mesh follow the wavefronts
-        self._strays: tuple[int, ...] = ()  # cell tags whose own modes count only if resolved
         self._operator = Operator(
             diffusion=J.determinant * J.inverse * diffusion * J.inverse,
             convection=None if convection is None else J.determinant * J.inverse * convection,
@@ -96,6 +106,10 @@ class EllipticProblem:
     def domain(self) -> Domain:
         """The domain that the problem was posed on."""
         return self._domain
+
+    def _long_cells(self, region: Region) -> LongCells | None:
+        """What is known of the mesh for the modes in a region, if anything. Collective."""
+        return None
 
 
 def _check_pml(triangulation: Triangulation, pml: RadialPML | None) -> None:
