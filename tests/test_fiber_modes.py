@@ -70,6 +70,13 @@ def test_a_solve_returns_the_waves_around_a_ring_too(center, radius, count):
     assert (result.ndofs < 10_000) == (count < 6)
 
 
+def test_guided_modes_beside_the_pseudospectrum_of_the_pml_are_counted():
+    result = ec.solve(STEP.problem(1.064 * UM), ec.Circle(-10, 8), tol=1e-7, progress=False)
+    n_eff = np.sqrt(CLADDING**2 - result.eigenvalues / (2 * np.pi * 12.5 / 1.064) ** 2)
+    assert n_eff == pytest.approx(STEP.exact_modes(1.064 * UM, count=5).n_eff, abs=1e-9)
+    assert len(result.history) <= 2
+
+
 def test_one_problem_serves_guided_and_leaky_modes():
     problem = STEP.problem(1.064 * UM)
     for value, count in (-1.6592831734024, 1), (3.79856953576143 - 0.72607663278031j, 2):

@@ -156,6 +156,13 @@ def test_a_tolerance_below_round_off_stalls_with_honest_bars(method):
     assert result.errors.max() < 1e-10
 
 
+def test_a_survey_that_cannot_finish_ends_the_run_and_says_why(monkeypatch):
+    monkeypatch.setattr("eigcluster._algorithm.krylov.MAX_STEPS", 3)
+    with pytest.warns(ec.ConvergenceWarning, match="count cannot be settled"):
+        result = run(square(), ec.Circle(5, 4), potential=1j)
+    assert (result.status, len(result.history)) == ("stalled", 2)
+
+
 def test_a_region_with_too_many_eigenvalues_says_so(monkeypatch):
     for module in "survey", "solution":
         monkeypatch.setattr(f"eigcluster._algorithm.{module}.MAX_TIGHT", 10)

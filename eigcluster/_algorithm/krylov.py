@@ -18,6 +18,7 @@ from eigcluster._parallel.collective import on_root, total
 from eigcluster._spectral.schur import orthonormalising
 
 MAX_STEPS = 150
+_PATIENCE = 30  # steps without a new eigenvalue, after which the guards may stay rough
 _GAP = 1.05  # the ratio of moduli at which the subspace may be cut
 
 
@@ -80,12 +81,16 @@ def dominant_subspace(
         T, Q, tight, guarded, edge = on_root(comm, partial(_decide, H, task))
         moduli, basis = abs(np.diag(T))[:guarded], Q[:, :guarded]
         found = tight if age == 1 else found
-        probed = age >= _chain_length(moduli, tight, edge) or not probes.shape[1]
+        chain = _chain_length(moduli, tight, edge)
+        probed = age >= chain or not probes.shape[1]
         # While only the probes advance, the residuals need no second look.
         if probed or fresh.shape[1] or (tight, guarded) != counts:
             X, SX = _times(V, basis), _times(SV, basis)
             R = SX - _times(X, T[:guarded, :guarded])
             allowed = np.clip(0.1 * (edge - moduli), 0.002 * moduli, 0.1 * moduli)
+            if age >= max(_PATIENCE, 3 * chain):
+                # In a pseudospectrum, such as a PML's, guards wander for ever under the edge.
+                allowed = 0.1 * moduli
             # Round-off leaves a residual in proportion to the largest entries.
             allowed[:tight] = task.accuracy * moduli[:tight] + 1e-14 * abs(T).max(initial=0)
             pending = comm.bcast(_lengths(comm, R) > allowed)

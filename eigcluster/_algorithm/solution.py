@@ -6,7 +6,7 @@ import numpy as np
 
 from eigcluster._algorithm.bars import Bars, Track, error_bars, together
 from eigcluster._algorithm.cluster import Cluster, solve_cluster
-from eigcluster._algorithm.goal import Job, Stop
+from eigcluster._algorithm.goal import Job, Stop, show
 from eigcluster._algorithm.ritz import RitzPairs, ritz_pairs
 from eigcluster._algorithm.selection import Selection, select
 from eigcluster._algorithm.survey import MAX_TIGHT, Survey, balance, shift_for, survey, window
@@ -19,6 +19,10 @@ _NEARLY = 0.3  # an error at this share of its allowance is refined along with t
 _KERNEL = (
     "The region holds an eigenvalue of infinite multiplicity, such as 0 for the kernel of a curl. "
     "Choose a region that leaves the kernel out."
+)
+_UNSETTLED = (
+    "The count cannot be settled: around {} the eigenvalues are too crowded or too sensitive for "
+    "the iteration, as along the spurious branch of a PML. Keep the region further from there."
 )
 _CROWDED = (
     f"More than {MAX_CLUSTER} eigenvalues lie in or next to the region, as they do around the "
@@ -86,9 +90,12 @@ def solve_mesh(level: Level, job: Job, start: Start, resolved: bool) -> Solution
         cluster = solve_cluster(level, job, pairs, bars, selection, whole)
 
     needs, stop = needs_of(level, job.goal, bars, selection, cluster), None
-    settled = resolved and len(pairs.guard_values) and all(side.complete for side in surveys)
+    complete = all(side.complete for side in surveys)
+    settled = resolved and complete and len(pairs.guard_values)
     if cluster.fault:
         stop = Stop("stalled", cluster.fault) if cluster.trusted.all() else None
+    elif resolved and start.blocks and not complete:  # Finer meshes would only take longer to fail.
+        stop = Stop("stalled", _UNSETTLED.format(show(surveys[0].values[surveys[0].tight - 1])))
     elif needs.worst <= 1 and settled and cluster.trusted.all():
         stop = verdict(job.goal, bars, selection, needs)
 
