@@ -3,11 +3,13 @@
 import ast
 import importlib
 import importlib.metadata
+import inspect
 import pkgutil
 import re
 import sys
 import tomllib
 from types import SimpleNamespace
+from typing import get_type_hints
 
 import numpy as np
 import pytest
@@ -61,6 +63,38 @@ def test_public_names_are_pinned_and_documented(name):
     module = importlib.import_module(name)
     assert sorted(module.__all__) == sorted(PUBLIC[name].split())
     assert not [item for item in module.__all__ if not getattr(module, item).__doc__]
+
+
+def surface():
+    """A line for each public callable and attribute, without the annotations."""
+    bragg = ec.fibers.Bragg
+    returned = [get_type_hints(f)["return"] for f in (bragg.modes, bragg.exact_modes)]
+    things = [
+        getattr(sys.modules[m], name) for m, names in PUBLIC.items() for name in names.split()
+    ]
+    for thing in things + returned:
+        if inspect.ismodule(thing) or thing in (ec.InputError, ec.ConvergenceWarning):
+            continue
+        made_for_users = thing in (*returned, ec.Result, ec.Domain, ec.plugins.SourceProblem)
+        if not made_for_users:
+            yield thing.__name__ + call(thing)
+        if inspect.isclass(thing):
+            for name in sorted({*dir(thing), *getattr(thing, "__dataclass_fields__", ())}):
+                member = getattr(thing, name, None)
+                is_method = callable(member) and name not in getattr(thing, "__annotations__", ())
+                if not name.startswith("_"):
+                    yield f"{thing.__name__}.{name}{call(member) if is_method else ''}"
+
+
+def call(function):
+    parameters = inspect.signature(function).parameters.values()
+    text = str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+    return re.sub(r"<function (\w+)[^>]*>", r"\1", re.sub(r"<mpi4py[^>]*>", "COMM_WORLD", text))
+
+
+def test_what_was_released_is_still_there():
+    # Programs rely on each line of that file. A change may only add to it, or to a line's keywords.
+    assert list(surface()) == (ROOT / "tests/stored/api.txt").read_text().splitlines()
 
 
 def test_there_is_no_other_public_module():

@@ -1,11 +1,13 @@
 """Checkpoints: a resumed run is the run that was never interrupted."""
 
+import shutil
 import signal
 import subprocess
 import sys
 import warnings
 from contextlib import closing
 from functools import cache
+from pathlib import Path
 
 import dolfinx
 import numpy as np
@@ -147,6 +149,18 @@ def test_the_state_of_another_release_costs_one_mesh(tmp_path, monkeypatch):
     result = run(tmp_path)
     assert result.resumed_from == 1 and result.converged
     assert abs(result.eigenvalues - LOWEST) <= result.errors
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    # Two meshes of this very run. Never write that file again.
+    shutil.copy(Path(__file__).parent / "stored/checkpoint1.npz", tmp_path / "checkpoint.npz")
+    domain = ec.Domain.from_dolfinx(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2))
+    problem = ec.EllipticProblem(domain, convection=(1, 0), potential=lambda x: 0 * x[0] + 1)
+    stored, options = ec.load(tmp_path), ec.Options(bisections=1)
+    result = run(tmp_path, problem, ec.Circle(21, 3), tol=1e-7, degree=4, options=options)
+    assert result.converged and 1 <= result.resumed_from < len(result.history)
+    assert result.history[0].seconds == stored.history[0].seconds
+    assert abs(result.eigenvalues - (2 * np.pi**2 + 1.25)) <= result.errors
 
 
 def test_a_different_problem_is_refused_with_the_cause(tmp_path):
