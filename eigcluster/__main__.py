@@ -18,7 +18,7 @@ from petsc4py import PETSc
 
 import eigcluster as ec
 from eigcluster._parallel.cache import cache_folder
-from eigcluster._parallel.collective import shared_errors
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._parallel.launch import slurm_fault
 from eigcluster._parallel.runtime import require_stack
 

@@ -50,8 +50,6 @@ def first_level(
     """The problem on its own mesh. Collective."""
     if isinstance(problem, FormProblem):
         return _form_level(problem, degree, options)
-    if not isinstance(problem, EllipticProblem):
-        raise InputError(f"Expected an EllipticProblem or a FormProblem, but got {problem!r}.")
     mesh, plain = problem.domain._triangulation, options.norms == "plain"
     long_cells = problem._long_cells(region)
 

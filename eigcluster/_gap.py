@@ -15,7 +15,8 @@ from eigcluster._discretizations.general.tensors import Rule, rule
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._output.result import Result
-from eigcluster._parallel.collective import on_root, shared_errors
+from eigcluster._parallel.collective import from_all, on_root
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.evaluation import CellData, CellExpression, chunks
 from eigcluster._problems.general.medium import sobolev_factors
@@ -88,7 +89,7 @@ def gap(first: Result | Sequence[Any], second: Result | Sequence[Any], *, norm: 
             both = [roots[..., None, None] * (D @ jets(cells)) for jets in (ours, theirs)]
             rows = np.concatenate(both, axis=3).reshape(-1, 2 * count)
             R = np.linalg.qr(np.vstack([R, rows]), mode="r")
-    stacked = np.vstack(mesh.comm.allgather(R))
+    stacked = np.vstack(from_all(mesh.comm, R))
     return on_root(mesh.comm, lambda: _sine(*np.hsplit(stacked, 2)))
 
 

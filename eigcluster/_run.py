@@ -17,7 +17,7 @@ from eigcluster._algorithm.budget import Budget
 from eigcluster._algorithm.cluster import Cluster
 from eigcluster._algorithm.goal import Goal, Job, Stop
 from eigcluster._algorithm.limits import Deadline, Limits, checked_dofs
-from eigcluster._algorithm.loop import Loop, Step, adaptive_loop
+from eigcluster._algorithm.loop import Loop, adaptive_loop
 from eigcluster._algorithm.options import Options, checked_options
 from eigcluster._algorithm.refinement import Refiner
 from eigcluster._algorithm.solution import Solution
@@ -30,9 +30,10 @@ from eigcluster._output.fields import Fields
 from eigcluster._output.result import Record, Result
 from eigcluster._output.storage.checkpoint import Checkpoint, learnt
 from eigcluster._output.table import PROGRESS_HEADER, progress_row
-from eigcluster._parallel.collective import shared_errors
+from eigcluster._parallel.collective import agreed
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._parallel.interrupts import Interrupted, interruptible, sigterm
-from eigcluster._parallel.launch import failing_together, slurm_fault
+from eigcluster._parallel.launch import slurm_fault
 from eigcluster._parallel.runtime import require_stack, working
 from eigcluster._spectral.regions import Region
 
@@ -57,25 +58,32 @@ class Run:
         progress: bool,
         options: Options | None,
     ) -> None:
-        require_stack()
-        options = checked_options(options)
-        if not isinstance(region, Region):
-            raise InputError(f"Expected a Circle, Ellipse, Interval or Nearest, not {region!r}.")
-        if fault := slurm_fault():
-            warnings.warn(fault, RuntimeWarning, stacklevel=3)
-        self.job = Job(region, Goal(goal, tol), choose_method(method, options, problem), options)
-        max_dofs, self.deadline = checked_dofs(max_dofs), Deadline(max_seconds)
+        if not isinstance(problem, Problem):
+            raise InputError(f"Expected an EllipticProblem or a FormProblem, but got {problem!r}.")
         self.problem, self.degree, self.progress = problem, degree, progress
         self.history: tuple[Record, ...] = ()
         self.timings: dict[str, float] = {}
         self.resumed_from, self.clock = 0, time.perf_counter()
-        with sigterm, working(self.timings):
-            self.first = first_level(problem, region, self.job.goal, degree, options)
-        self.comm = self.first.comm
-        if sigterm.seen(self.comm):  # so that a sweep stops too
-            raise SystemExit(128 + signal.SIGTERM)
-        self.limits = Limits(max_dofs, self.deadline, Budget(self.comm, self.job))
-        self.store = None if checkpoint is None else Checkpoint(checkpoint, self.first, self.job)
+        self.comm = problem.domain._triangulation.comm
+        with shared_errors(self.comm):
+            require_stack()
+            if not isinstance(region, Region):
+                raise InputError(
+                    f"Expected a Circle, Ellipse, Interval or Nearest, not {region!r}."
+                )
+            if fault := slurm_fault():
+                warnings.warn(fault, RuntimeWarning, stacklevel=3)
+            options = checked_options(options)
+            max_dofs, self.deadline = checked_dofs(max_dofs), Deadline(max_seconds)
+            self.job = job = Job(
+                region, Goal(goal, tol), choose_method(method, options, problem), options
+            )
+            with sigterm, working(self.timings):
+                self.first = first_level(problem, region, job.goal, degree, options)
+            if sigterm.seen(self.comm):  # so that a sweep stops too
+                raise SystemExit(128 + signal.SIGTERM)
+            self.refiner = Refiner(job, Limits(max_dofs, self.deadline, Budget(self.comm, job)))
+            self.store = None if checkpoint is None else Checkpoint(checkpoint, self.first, job)
 
     def results(self, stacklevel: int) -> Iterator[Result]:
         """One result for each mesh. The lock and the signal handler are let go before the last."""
@@ -90,31 +98,48 @@ class Run:
         yield result
 
     def _meshes(self) -> Generator[Result, None, None]:
-        refiner = Refiner(self.job, self.limits)
-        loop, stored = self._loop(refiner)
-        last, due = stored, lambda: sigterm.received
+        with shared_errors(self.comm):
+            loop, stored = self._loop()
+        # The first mesh is never given up. After a stored one, only SIGTERM keeps back the next.
+        last, due = stored, (lambda: sigterm.received) if stored else None
         with closing(loop):
             while True:
-                known = learnt(refiner) if self.store else None
-                step = self._step(loop, due if last else None)
-                if isinstance(step, Stop):
-                    assert last is not None
-                    yield replace(last, status=step.status, reason=step.reason)
-                    return
-                level, solution, stop = step
-                if stored and len(stored.history) == len(self.history):
-                    last = replace(stored, **vars(stop or _RUNNING))
-                else:
-                    last, due = self._result(level, solution.cluster, stop), self.deadline.is_due
-                    self.history = last.history
-                    if self.store:
-                        self.store.save(last, solution, known)
-                    self._say(progress_row(len(self.history), self.history[-1]))
-                stored = None
-                del step, level, solution
+                try:
+                    with shared_errors(self.comm):
+                        last, is_new = self._advance(loop, due, stored)
+                except (Interrupted, MemoryError, PETSc.Error) as error:
+                    if last is None or not (stop := self._stop_for(error)):
+                        raise
+                    break
+                stored, due = None, self.deadline.is_due if is_new else due
                 yield last
+        yield replace(last, status=stop.status, reason=stop.reason)
 
-    def _loop(self, refiner: Refiner) -> tuple[Loop, Result | None]:
+    def _advance(
+        self, loop: Loop, due: Callable[[], bool] | None, stored: Result | None
+    ) -> tuple[Result, bool]:
+        """The next mesh's result, saved and printed, and whether it is other than the stored."""
+        known = learnt(self.refiner) if self.store else None
+        with working(self.timings), interruptible(due):
+            level, solution, stop = next(loop)
+        if stored and len(stored.history) == len(self.history):
+            return replace(stored, **vars(stop or _RUNNING)), False
+        result = self._result(level, solution.cluster, stop)
+        self.history = result.history
+        if self.store:
+            self.store.save(result, solution, known)
+        self._say(progress_row(len(self.history), self.history[-1]))
+        return result, True
+
+    def _stop_for(self, error: Exception) -> Stop | None:
+        """How the run ends if this has cut a mesh short; None if it is a fault."""
+        if isinstance(error, Interrupted):
+            return self.deadline.stop(self.comm)
+        if isinstance(error, PETSc.Error) and error.ierr != _PETSC_ERR_MEM:
+            return None
+        return Stop("memory", "The memory ran out on a finer mesh.")
+
+    def _loop(self) -> tuple[Loop, Result | None]:
         """The loop, from the first mesh or from the checkpoint, and then the stored result."""
         level, start, stored = self.first, None, None
         del self.first
@@ -124,33 +149,21 @@ class Run:
             self.resumed_from = len(self.history)
             self.timings = {name: s for name, s in stored.timings.items() if name != "other"}
             stored = replace(stored, resumed_from=len(stored.history), _region=self.job.region)
-            vars(refiner).update(resumption.learnt)
+            vars(self.refiner).update(resumption.learnt)
             if level.degree != stored.degree:  # the library's choice follows the tolerance
                 job = self.job
                 level = first_level(self.problem, job.region, job.goal, stored.degree, job.options)
             level = level.on(resumption.mesh)
             self._say(f"Resuming from mesh {len(stored.history)} in {self.store.folder}")
         self._say(PROGRESS_HEADER)
-        return adaptive_loop(level, refiner, self._steer, start), stored
-
-    def _step(self, loop: Loop, due: Callable[[], bool] | None) -> Step | Stop:
-        """The next mesh, or why it was given up. With no ``due`` test, there is none to fall to."""
-        try:
-            with failing_together(self.comm), working(self.timings), interruptible(due):
-                return next(loop)
-        except Interrupted:
-            return self.deadline.stop(self.comm) or _RUNNING
-        except (MemoryError, PETSc.Error) as error:
-            if due is None or getattr(error, "ierr", _PETSC_ERR_MEM) != _PETSC_ERR_MEM:
-                raise
-            return Stop("memory", "The memory ran out on a finer mesh.")
+        return adaptive_loop(level, self.refiner, self._steer, start), stored
 
     def _say(self, text: str) -> None:
         if self.progress and self.comm.rank == 0:
             print(text, flush=True)
 
     def _result(self, level: Level, cluster: Cluster, stop: Stop | None) -> Result:
-        seconds, timings = self.comm.bcast((time.perf_counter() - self.clock, dict(self.timings)))
+        seconds, timings = agreed(self.comm, (time.perf_counter() - self.clock, dict(self.timings)))
         values, errors = cluster.values.copy(), np.where(cluster.trusted, cluster.reach, np.inf)
         record = Record(level.ndofs, cluster.unknowns, values, errors, cluster.eta, seconds)
         history = (*self.history, record)

@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from eigcluster._parallel.collective import Exchange, fetch, offsets, on_root, shared_errors
+from eigcluster._parallel.collective import (
+    Exchange,
+    fetch,
+    offsets,
+    on_root,
+)
+from eigcluster._parallel.failures import shared_errors
 
 pytestmark = [pytest.mark.parallel, pytest.mark.crowded]
 

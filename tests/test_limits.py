@@ -250,10 +250,10 @@ def test_a_rank_that_fails_alone_ends_the_job(tmp_path):
     script = """
 import sys
 from mpi4py import MPI
-from eigcluster._parallel import launch
+from eigcluster._parallel import failures
 sys.stderr = open(sys.argv[1], "a")
-launch.PATIENCE, comm = 0.1, MPI.COMM_WORLD
-with launch.failing_together(comm):
+failures.PATIENCE, comm = 0.1, MPI.COMM_WORLD
+with failures.shared_errors(comm):
     comm.allreduce(1 / comm.rank)
 """
     with pytest.raises(AssertionError):

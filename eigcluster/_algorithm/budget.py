@@ -9,6 +9,7 @@ from mpi4py import MPI
 from eigcluster._algorithm.goal import Job
 from eigcluster._discretizations.protocol import Level
 from eigcluster._parallel import memory
+from eigcluster._parallel.collective import from_all
 
 _SAFETY = 1.15
 _TELLING = 2e8  # the bytes a process from which a peak tells more of the mesh than of Python
@@ -55,7 +56,7 @@ class Budget:
 
     def __init__(self, comm: MPI.Intracomm, job: Job) -> None:
         self.comm, self.job, self.count = comm, job, 1
-        names = comm.allgather(MPI.Get_processor_name())
+        names = from_all(comm, MPI.Get_processor_name())
         self._machine = np.unique(names, return_inverse=True)[1]
         self._base, self._peak = self._everywhere(*memory.resident())
         self._shares = np.full(comm.size, 1 / comm.size)  # each rank's bytes over the model's
@@ -90,4 +91,4 @@ class Budget:
         )
 
     def _everywhere(self, *numbers: float) -> Any:
-        return np.array(self.comm.allgather(numbers)).T
+        return np.array(from_all(self.comm, numbers)).T

@@ -14,7 +14,7 @@ import scipy.linalg
 from mpi4py import MPI
 from scipy.linalg.blas import zgemm
 
-from eigcluster._parallel.collective import on_root, total
+from eigcluster._parallel.collective import agreed, on_root, total
 from eigcluster._spectral.schur import orthonormalising
 
 MAX_STEPS = 150
@@ -93,7 +93,7 @@ def dominant_subspace(
                 allowed = 0.1 * moduli
             # Round-off leaves a residual in proportion to the largest entries.
             allowed[:tight] = task.accuracy * moduli[:tight] + 1e-14 * abs(T).max(initial=0)
-            pending = comm.bcast(_lengths(comm, R) > allowed)
+            pending = agreed(comm, _lengths(comm, R) > allowed)
             schur, counts = Schur(X, SX, T[:guarded, :guarded], tight, False), (tight, guarded)
         if probed and tight > found:
             probes, age = V[:, :0], 0
@@ -151,8 +151,7 @@ def _orthonormal(comm: MPI.Intracomm, V: np.ndarray, W: np.ndarray) -> np.ndarra
         lengths = _lengths(comm, W)
         W = W - _times(V, _dot(comm, V, W))
         G = _dot(comm, W, W)
-        change = orthonormalising(G, least * lengths) if comm.rank == 0 else None
-        W = _times(W, comm.bcast(change))
+        W = _times(W, on_root(comm, partial(orthonormalising, G, least * lengths)))
     return W
 
 

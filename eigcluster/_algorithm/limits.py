@@ -11,6 +11,7 @@ from eigcluster._algorithm.budget import Budget
 from eigcluster._algorithm.goal import Stop
 from eigcluster._discretizations.protocol import Level
 from eigcluster._errors import InputError
+from eigcluster._parallel.collective import anywhere
 from eigcluster._parallel.interrupts import sigterm
 
 MAX_DEGREE = 12
@@ -38,7 +39,7 @@ class Deadline:
 
     def stop(self, comm: MPI.Intracomm) -> Stop | None:
         """Why to stop now, if any rank has a reason. Collective."""
-        if not comm.allreduce(self.is_due(), op=MPI.LOR):
+        if not anywhere(comm, self.is_due()):
             return None
         if sigterm.seen(comm):
             return Stop("signal", "The run was ended by SIGTERM.")

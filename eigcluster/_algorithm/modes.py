@@ -5,7 +5,7 @@ from mpi4py import MPI
 
 from eigcluster._discretizations.blocks import combine, pairing
 from eigcluster._discretizations.protocol import Level
-from eigcluster._parallel.collective import on_root, total
+from eigcluster._parallel.collective import agreed, on_root, total
 from eigcluster._spectral.schur import coinciding, invariant, inverse_root
 
 
@@ -36,7 +36,7 @@ def normalised(
         angles = np.angle(np.linalg.eigvals(np.linalg.solve(G.conj(), pairing(comm, basis, power))))
         turns = np.linspace(0, np.pi, 4 * len(T) + 4, endpoint=False)
         turn = turns[abs(np.cos(turns[:, None] + angles / 2)).min(axis=1, initial=1).argmax()]
-        basis, power = ((np.exp(1j * comm.bcast(turn)) * a).real for a in (basis, power))
+        basis, power = ((np.exp(1j * agreed(comm, turn)) * a).real for a in (basis, power))
         G = pairing(comm, basis, power)
     basis = combine(basis, on_root(comm, lambda: inverse_root(G)))
     return basis * _phases(level, basis) + 0j, np.eye(len(T), dtype=complex)

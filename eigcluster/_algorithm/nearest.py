@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from eigcluster._discretizations.protocol import Level
+from eigcluster._parallel.failures import meet, shared_errors
 from eigcluster._parallel.runtime import phase
 
 
@@ -16,17 +17,28 @@ def nearest_values(level: Level, shift: complex, count: int) -> np.ndarray:
 
     Copies of a multiple eigenvalue may be missing, which only widens the first contour.
     """
-    root = np.sqrt(level.lumped_mass)
+    comm, root = level.comm, np.sqrt(level.lumped_mass)
+    noise = level.noise(1, 0).ravel()
+    failures: list[Exception] = []
     with level.inverses([shift], "eigcluster_survey_") as solve, phase("iterate"):
 
         def mult(_: Any, x: Any, y: Any) -> None:
-            y.array_w[:] = (root * solve([x.array_r.reshape(root.shape) / root])[0]).ravel()
+            # An exception would not get through SLEPc whole, so the identity lets it finish.
+            x.copy(y)
+            try:
+                with shared_errors(comm):
+                    if not failures:
+                        (image,) = solve([x.array_r.reshape(root.shape) / root])
+                        y.array_w[:] = (root * image).ravel()
+            except Exception as error:
+                failures.append(error)
 
         sizes = ((root.size, PETSc.DETERMINE),) * 2
-        S = PETSc.Mat().createPython(sizes, SimpleNamespace(mult=mult), comm=level.comm)
-        eps, start = SLEPc.EPS().create(level.comm), S.createVecRight()
+        meet(comm)
+        S = PETSc.Mat().createPython(sizes, SimpleNamespace(mult=mult), comm=comm)
+        eps, start = SLEPc.EPS().create(comm), S.createVecRight()
         try:
-            start.array_w[:] = level.noise(1, 0).ravel()
+            start.array_w[:] = noise
             eps.setOperators(S)
             eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
             eps.setDimensions(count)
@@ -37,4 +49,6 @@ def nearest_values(level: Level, shift: complex, count: int) -> np.ndarray:
         finally:
             for petsc_object in eps, start, S:
                 petsc_object.destroy()
+    if failures:
+        raise failures[0]
     return shift - 1 / images[images != 0]

@@ -10,6 +10,7 @@ from eigcluster._algorithm.perturbation import MARGIN
 from eigcluster._algorithm.ritz import RitzPairs
 from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.protocol import Level
+from eigcluster._parallel.collective import agreed
 from eigcluster._spectral.regions import Nearest
 from eigcluster._spectral.schur import invariant
 
@@ -47,7 +48,7 @@ def _lives_in(level: Level, tags: tuple[int, ...], pairs: RitzPairs) -> np.ndarr
     singles = [invariant(pairs.T, np.array([i]))[1] for i in range(len(pairs.T))]
     modes = combine(pairs.right.vectors, np.hstack([np.zeros((len(pairs.T), 0)), *singles]))
     power = squares(np.sqrt(level.lumped_mass) * np.dstack([modes, pairs.right.guards]))
-    return level.comm.bcast(level.sum(power[cells]) > 0.5 * level.sum(power))
+    return agreed(level.comm, level.sum(power[cells]) > 0.5 * level.sum(power))
 
 
 def select(level: Level, job: Job, pairs: RitzPairs, bars: Bars) -> Selection:

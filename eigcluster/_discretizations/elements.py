@@ -16,6 +16,7 @@ from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.spaces import lagrange
 from eigcluster._domains.simplices import CELL_TYPES
 from eigcluster._domains.triangulation import Triangulation
+from eigcluster._parallel.failures import meet
 from eigcluster._problems.parts import Part, parts
 
 
@@ -120,14 +121,16 @@ def functions(
     """A block on the owned cells, as functions ``name_0``, ``name_1``... in a space. Collective."""
     element, topology = space.ufl_element(), triangulation.mesh.topology
     if not all(part.is_lagrange for part in parts(element)):
+        meet(triangulation.comm)
         topology.create_entity_permutations()
         theirs = topology.get_cell_permutation_info()[: triangulation.num_cells]
         block = turned(element, orientations(triangulation.vertex_ids), block, "to reference")
         block = turned(element, theirs, block, "from reference")
     # A rank may own a dof that only its ghost cells touch.
-    block = triangulation.with_ghosts(block)
+    block, dofs = triangulation.with_ghosts(block), cell_dofs(space)
+    meet(triangulation.comm)
     found = [fem.Function(space, name=f"{name}_{i}") for i in range(block.shape[2])]
     for function, values in zip(found, np.moveaxis(block, 2, 0), strict=True):
-        function.x.array[cell_dofs(space)] = values
+        function.x.array[dofs] = values
         function.x.scatter_forward()
     return found

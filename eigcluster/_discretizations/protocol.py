@@ -18,7 +18,7 @@ from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.condensation import Solver, condensed
 from eigcluster._discretizations.spaces import Skeleton
 from eigcluster._domains.triangulation import Triangulation
-from eigcluster._parallel.collective import total
+from eigcluster._parallel.collective import from_all, total
 from eigcluster._problems.spectrum import Symmetry
 
 
@@ -161,7 +161,7 @@ class Level(ABC):
     def kernels_near(self, shift: complex) -> np.ndarray:
         """The few `essential` eigenvalues of each rank that are nearest to a shift, from all."""
         nearest = self.essential[np.argsort(abs(self.essential - shift))[:8]]
-        return np.concatenate(self.comm.allgather(nearest))
+        return np.concatenate(from_all(self.comm, nearest))
 
     def sum(self, values: Any) -> np.ndarray:
         """The sum over all cells."""

@@ -43,11 +43,10 @@ def shared_dofs(element: Any) -> int:
 
 def dimension(mesh: Triangulation, element: Any) -> int:
     """The number of dofs, without building the space. Collective."""
-    topology, count = mesh.mesh.topology, 0
+    count = 0
     for dim in range(mesh.dim + 1):
         if each := sum(part.element.num_entity_dofs[dim][0] for part in parts(element)):
-            topology.create_entities(dim)
-            count += each * topology.index_map(dim).size_global
+            count += each * mesh.entities(dim).size_global
     return count
 
 

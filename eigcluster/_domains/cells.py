@@ -13,7 +13,13 @@ from mpi4py import MPI
 
 from eigcluster._domains.root import Root
 from eigcluster._domains.simplices import CELL_TYPES
-from eigcluster._parallel.collective import Exchange, fetch, offsets
+from eigcluster._parallel.collective import (
+    Exchange,
+    fetch,
+    from_all,
+    offsets,
+)
+from eigcluster._parallel.failures import meet
 
 # One rank refines and partitions this many cells sooner than several can agree on how to.
 SMALL = 100_000
@@ -83,6 +89,7 @@ def straight_mesh(
     element = coordinate_element(dim, 1)
     # The coordinates travel with the cells, so DOLFINx gets only a placeholder to distribute.
     share = len(range(comm.rank, num_vertices, comm.size))
+    meet(comm)
     created = dolfinx.cpp.mesh.create_mesh(
         comm,
         np.array(cells.vertex_ids, np.int64, order="C"),
@@ -109,7 +116,7 @@ def balancing_partitioner(comm: MPI.Intracomm, cells: Cells) -> Any:
     starts = offsets(comm, len(cells))
     if starts[-1] <= SMALL:
         # Graph partitioners print warnings, and leave ranks empty, when cells are few.
-        centres = np.concatenate(comm.allgather(cells.vertices.mean(axis=1)))
+        centres = np.concatenate(from_all(comm, cells.vertices.mean(axis=1)))
         owners = _coordinate_bisection(centres, comm.size)
         owners = owners[starts[comm.rank] : starts[comm.rank + 1]]
     elif np.diff(starts).max() <= IMBALANCE * starts[-1] / comm.size:
@@ -126,6 +133,7 @@ def balancing_partitioner(comm: MPI.Intracomm, cells: Cells) -> Any:
         ranks = np.r_[owners, ghosts % comm.size][np.argsort(cell, kind="stable")]
         ends = np.r_[0, np.cumsum(np.bincount(cell))]
         graph = dolfinx.graph.adjacencylist(ranks.astype(np.int32), ends.astype(np.int32))
+        meet(comm)
         return graph._cpp_object
 
     return dolfinx.mesh.create_cell_partitioner(destinations, ghost_mode)

@@ -5,23 +5,29 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
+from mpi4py import MPI
 
 from eigcluster._domains.cells import Cells, coordinate_element
 from eigcluster._domains.root import Root
 from eigcluster._domains.shape import Shape
 from eigcluster._domains.simplices import containing_facets
+from eigcluster._parallel.failures import meet
 
 
-def curved_mesh(twin: dolfinx.mesh.Mesh, cells: Cells, shape: Shape) -> dolfinx.mesh.Mesh:
+def curved_mesh(
+    comm: MPI.Intracomm, twin: dolfinx.mesh.Mesh, cells: Cells, shape: Shape
+) -> dolfinx.mesh.Mesh:
     """The true shape on the topology of the twin, whose cells these are. Collective."""
     dim = twin.topology.dim
     element = coordinate_element(dim, shape.degree)
+    meet(comm)
     dofmap = dolfinx.fem.functionspace(twin, element).dofmap
     numbering = dofmap.index_map
     count = numbering.size_local + numbering.num_ghosts
     x = np.zeros((count, dim))
     x[dofmap.list] = shape.nodes(cells.vertices, cells.ancestry[:, 0], cells.corners)
     inputs = numbering.local_to_global(np.arange(count, dtype=np.int32))
+    meet(comm)
     return _reshaped(twin, element, numbering, dofmap.list, x, inputs)
 
 

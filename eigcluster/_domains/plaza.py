@@ -17,7 +17,7 @@ from mpi4py import MPI
 from eigcluster._domains.cells import Cells
 from eigcluster._domains.root import digest
 from eigcluster._domains.simplices import edge_lengths, entities
-from eigcluster._parallel.collective import total
+from eigcluster._parallel.collective import from_all, total
 
 # A cell this small, relative to the domain, has few digits left to tell its vertices apart.
 SMALLEST = 1e-13
@@ -150,7 +150,7 @@ def _closure(
     marked = np.zeros(keys.shape, bool)
     found, fresh = [np.zeros(0, np.int64)], keys[wanted]
     while True:
-        fresh = np.unique(fresh if comm.size == 1 else np.concatenate(comm.allgather(fresh)))
+        fresh = np.unique(np.concatenate(from_all(comm, fresh)))
         if len(fresh) == 0:
             return np.sort(np.concatenate(found)), marked
         found.append(fresh)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import basix
@@ -16,7 +17,8 @@ from eigcluster._domains.lineage import Lineage
 from eigcluster._domains.root import Root, digest
 from eigcluster._domains.simplices import edge_lengths, entities
 from eigcluster._errors import InputError
-from eigcluster._parallel.collective import fetch, shared_errors, total
+from eigcluster._parallel.collective import fetch, total
+from eigcluster._parallel.failures import meet, shared_errors
 
 # A function keeps its mesh alive but not the triangulation, and may still need to be transferred.
 _LINEAGES: WeakKeyDictionary[dolfinx.mesh.Mesh, Lineage] = WeakKeyDictionary()
@@ -87,7 +89,7 @@ class Triangulation:
     def mesh(self) -> dolfinx.mesh.Mesh:
         """The mesh in its true shape. Collective on first use."""
         if not self._shaped:
-            self._base = meshes.curved_mesh(self._base, self._local, self.root.shape)
+            self._base = meshes.curved_mesh(self.comm, self._base, self._local, self.root.shape)
         _LINEAGES[self._base] = self.lineage
         return self._base
 
@@ -203,6 +205,19 @@ class Triangulation:
     ) -> np.ndarray:
         """Carry the dofs (cells, element.dim, m) of a scalar Lagrange element over. Collective."""
         return self.lineage.prolong(ancestor.lineage, element, values)
+
+    def space(self, element: Any) -> dolfinx.fem.FunctionSpace:
+        """The functions of an element on `mesh`. Collective."""
+        mesh = self.mesh
+        meet(self.comm)
+        return dolfinx.fem.functionspace(mesh, element)
+
+    def entities(self, dim: int) -> Any:
+        """DOLFINx's index map of the vertices, edges, faces or cells. Collective."""
+        topology = self.mesh.topology
+        meet(self.comm)
+        topology.create_entities(dim)
+        return topology.index_map(dim)
 
     def with_ghosts(self, rows: np.ndarray) -> np.ndarray:
         """The owned cells' rows, and then those of this rank's ghost cells. Collective."""

@@ -11,7 +11,8 @@ from eigcluster._domains.shape import Shape
 from eigcluster._domains.simplices import CELL_TYPES, facets_of
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
-from eigcluster._parallel.collective import on_root, shared_errors
+from eigcluster._parallel.collective import on_root, to_root
+from eigcluster._parallel.failures import shared_errors
 
 _COMMUNICATORS: list[MPI.Intracomm] = []
 
@@ -32,9 +33,9 @@ def adopt(
         tagged_facets = _tagged(mesh, cells, facet_tags, "facet_tags", dim - 1)
     owned = slice(numbering.size_local)
     nodes = mesh.geometry.x[mesh.geometry.dofmap[owned], :dim]
-    parts = comm.gather((cells[owned], nodes, tagged_cells, tagged_facets))
+    parts = to_root(comm, (cells[owned], nodes, tagged_cells, tagged_facets))
     root, labels = on_root(
-        comm, lambda: _root(mesh, *map(np.concatenate, zip(*parts or (), strict=True)))
+        comm, lambda: _root(mesh, *map(np.concatenate, zip(*parts, strict=True)))
     )
     rows = numbering.local_to_global(np.arange(len(cells), dtype=np.int32))
     local = Cells.of_root(root, labels[rows])

@@ -18,6 +18,7 @@ from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.search.solver import Solver
 from eigcluster._fibers.surround import Surround
 from eigcluster._parallel.collective import on_root
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.elliptic.problem import EllipticProblem
 from eigcluster._spectral.regions import Region
 
@@ -62,7 +63,8 @@ class Fiber(ABC):
         """
         _checks.one_of("model", model, "scalar")
         request = Request.of(count, min_core_fraction, n_eff_tol, loss_tol)
-        modes = find_modes(self._model(wavelength, comm), request, Solver(comm, solve_options))
+        with shared_errors(comm):
+            modes = find_modes(self._model(wavelength, comm), request, Solver(comm, solve_options))
         if not modes.converged:
             warnings.warn(modes.reason, ConvergenceWarning, stacklevel=2)
         return modes

@@ -59,7 +59,7 @@ class Fields:
     @cached_property
     def space(self) -> fem.FunctionSpace:
         """The space of the modes."""
-        return fem.functionspace(self.domain.mesh, self.element)
+        return self.mesh.space(self.element)
 
     def functions(self, coefficients: np.ndarray, name: str) -> list[fem.Function]:
         """The combinations of the basis with these columns of coefficients."""
@@ -68,7 +68,7 @@ class Fields:
 
     def indicator_function(self) -> fem.Function:
         """The indicators in DG0."""
-        space = fem.functionspace(self.domain.mesh, ("DG", 0))
+        space = self.mesh.space(("DG", 0))
         block = self.placed(self.indicators)[:, None, None]
         (function,) = elements.functions(self.mesh, space, block, "eta")
         function.name = "eta"

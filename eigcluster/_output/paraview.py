@@ -14,7 +14,8 @@ from dolfinx import cpp
 from eigcluster._output.fields import Fields
 from eigcluster._output.files import replacing
 from eigcluster._output.sampling import Sampler, mapped
-from eigcluster._parallel.collective import on_root, shared_errors
+from eigcluster._parallel.collective import on_root
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._parallel.rows import gathered
 
 _CELL_TYPES = {2: 69, 3: 71}  # VTK_LAGRANGE_TRIANGLE and VTK_LAGRANGE_TETRAHEDRON

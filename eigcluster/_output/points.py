@@ -13,7 +13,8 @@ from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._output.fields import Fields
 from eigcluster._output.sampling import Sampler, mapped
-from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._parallel.collective import agreed, anywhere, from_all, total
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.evaluation import chunks
 
 
@@ -22,10 +23,10 @@ def evaluate(fields: Fields, points: Any) -> np.ndarray:
     comm, mesh = fields.comm, fields.mesh
     with shared_errors(comm):
         own = _checked(points, mesh.dim)
-    first = comm.bcast(own)
+    first = agreed(comm, own)
     x, start = first, 0
-    if not comm.allreduce(np.array_equal(own, first, equal_nan=True), op=MPI.LAND):
-        parts = comm.allgather(own)
+    if anywhere(comm, not np.array_equal(own, first, equal_nan=True)):
+        parts = from_all(comm, own)
         x, start = np.concatenate(parts), sum(map(len, parts[: comm.rank]))
 
     sampler = Sampler(fields.space, fields.functions(fields.modes, "mode"))

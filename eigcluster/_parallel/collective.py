@@ -1,88 +1,62 @@
-"""Collective building blocks: shared errors, reductions, and rows of distributed arrays."""
+"""Collective building blocks: reductions, broadcasts, and rows of distributed arrays.
 
-import os
-import pickle
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+The package calls these, and not MPI's own, since each first lets a rank that has failed be heard.
+"""
+
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
 from mpi4py import MPI
 
+from eigcluster._parallel.failures import meet, shared_errors
+
 T = TypeVar("T")
-
-
-@cache
-def cores_per_rank() -> float:
-    """This machine's usable cores over the ranks that the launcher put on it. Not collective."""
-    names = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"
-    ranks = max(int(os.environ.get(name, 1)) for name in names)
-    if not hasattr(os, "sched_getaffinity"):
-        return (os.cpu_count() or 1) / ranks
-    # A rank may be pinned to one core, while its launcher sees all those of the job.
-    return len(os.sched_getaffinity(0) | os.sched_getaffinity(os.getppid())) / ranks
-
-
-def wait_for_all(comm: MPI.Intracomm) -> None:
-    """A barrier that sleeps if ranks share cores, where MPI's own would starve the busy ones."""
-    if comm.size == 1:
-        return
-    request = comm.Ibarrier()
-    if cores_per_rank() >= 1:
-        request.Wait()
-        return
-    pause = 5e-5
-    while not request.Test():
-        time.sleep(pause)
-        pause = min(1.2 * pause, 2e-3)
-
-
-@contextmanager
-def shared_errors(comm: MPI.Intracomm) -> Iterator[None]:
-    """Raise on every rank what the block raises on any. The block must not use ``comm``."""
-    failure: Exception | None = None
-    try:
-        yield
-    except Exception as error:
-        failure = error
-    wait_for_all(comm)
-    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
-    if first == comm.size:
-        return
-    copy = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
-    raise failure if failure is not None and comm.rank == first else copy
-
-
-def _portable(error: Exception | None) -> Exception:
-    try:
-        return pickle.loads(pickle.dumps(error))
-    except Exception:
-        return RuntimeError(f"{type(error).__name__}: {error}")
 
 
 def on_root(comm: MPI.Intracomm, work: Callable[[], T]) -> T:
     """Run ``work`` on rank 0, and give every rank its value or its exception."""
-    value = None
     with shared_errors(comm):
-        if comm.rank == 0:
-            value = work()
+        value = work() if comm.rank == 0 else None
     return comm.bcast(value)
+
+
+def agreed(comm: MPI.Intracomm, value: T) -> T:
+    """Rank 0's value. Round-off may differ between ranks, and must not part their ways."""
+    meet(comm)
+    return comm.bcast(value)
+
+
+def from_all(comm: MPI.Intracomm, value: T) -> list[T]:
+    """The value of each rank."""
+    meet(comm)
+    return comm.allgather(value)
+
+
+def to_root(comm: MPI.Intracomm, value: T) -> list[T]:
+    """The value of each rank on rank 0, and none elsewhere."""
+    meet(comm)
+    return comm.gather(value) or []
+
+
+def anywhere(comm: MPI.Intracomm, flags: Any) -> bool:
+    """Whether any rank has a flag that is set."""
+    return bool(total(comm, int(np.any(flags))))
 
 
 def total(comm: MPI.Intracomm, local: Any, op: MPI.Op = MPI.SUM) -> np.ndarray:
     """Reduce an array over the ranks."""
     out = np.array(local, order="C")
     if comm.size > 1:
+        meet(comm)
         comm.Allreduce(MPI.IN_PLACE, out, op=op)
     return out
 
 
 def offsets(comm: MPI.Intracomm, count: int) -> np.ndarray:
     """Where each rank's ``count`` rows start in a global array, and last its length."""
-    return np.concatenate([[0], np.cumsum(comm.allgather(int(count)))]).astype(np.int64)
+    return np.concatenate([[0], np.cumsum(from_all(comm, int(count)))]).astype(np.int64)
 
 
 def route(
@@ -93,13 +67,16 @@ def route(
         return rows
     width = int(np.prod(rows.shape[1:]))
     out = np.empty((int(received.sum()), *rows.shape[1:]), rows.dtype)
-    comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [out, received * width])
+    rows = np.ascontiguousarray(rows)
+    meet(comm)
+    comm.Alltoallv([rows, sent * width], [out, received * width])
     return out
 
 
 def transpose_counts(comm: MPI.Intracomm, sent: np.ndarray) -> np.ndarray:
     """How many rows come from each rank, given how many go to each."""
     received = np.empty(comm.size, np.int64)
+    meet(comm)
     comm.Alltoall(sent.astype(np.int64), received)
     return received
 

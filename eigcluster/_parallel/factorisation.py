@@ -5,6 +5,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from eigcluster._parallel.collective import Exchange, offsets
+from eigcluster._parallel.failures import meet
 
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -17, -20)  # MUMPS's INFOG(1), cured by raising ICNTL(14)
 _SMALL = 30_000  # the unknowns up to which nested dissection costs more than it saves
@@ -36,6 +37,7 @@ class Factorisation:
         straddles = (~own & (dofs >= 0)).any(axis=1, keepdims=True)
         outside = exchange.scatter_add(straddles * np.full(dofs.shape, float(dofs.shape[1])))
         counts = np.minimum(couplings, rows), np.minimum(outside, size - rows)
+        meet(self.comm)
         matrix = self.matrix.create(self.comm)
         matrix.setSizes(((rows, size), (rows, size)))
         matrix.setType(PETSc.Mat.Type.AIJ)
@@ -44,6 +46,7 @@ class Factorisation:
         if len(dofs):
             indices = dofs.astype(PETSc.IntType)
             matrix.setValuesRCV(indices, indices, cell_matrices.reshape(len(dofs), -1), addv=True)
+        meet(self.comm)
         matrix.assemble()
         if self.symmetry != "none":
             options = PETSc.Mat.Option
@@ -65,6 +68,7 @@ class Factorisation:
             )
 
     def _attempt(self, extra_workspace: int) -> int:
+        meet(self.comm)
         self.ksp.destroy()
         ksp = self.ksp.create(self.comm)
         ksp.setOptionsPrefix(self.prefix)
@@ -99,6 +103,7 @@ class Factorisation:
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """The solutions for this rank's rows of the right-hand sides, shape (rows, m)."""
         sizes = (self.matrix.getSizes()[0], (PETSc.DECIDE, loads.shape[1]))
+        meet(self.comm)
         right, solution = (PETSc.Mat().createDense(sizes, comm=self.comm) for _ in range(2))
         try:
             right.getDenseArray()[:] = loads

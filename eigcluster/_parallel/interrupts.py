@@ -9,6 +9,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+from eigcluster._parallel.collective import anywhere
+
 _due: ContextVar[Callable[[], bool] | None] = ContextVar("due", default=None)
 
 
@@ -28,7 +30,7 @@ def interruptible(due: Callable[[], bool] | None) -> Iterator[None]:
 
 def poll(comm: MPI.Intracomm) -> None:
     """Give up here if an `interruptible` block is due. Collective on the ranks of the solve."""
-    if (due := _due.get()) and comm.allreduce(due(), op=MPI.LOR):
+    if (due := _due.get()) and anywhere(comm, due()):
         raise Interrupted
 
 
@@ -61,7 +63,7 @@ class _Sigterm:
 
     def seen(self, comm: MPI.Intracomm) -> bool:
         """Whether any rank has had the signal. Collective."""
-        if seen := comm.allreduce(self.received, op=MPI.LOR):
+        if seen := anywhere(comm, self.received):
             self.received = True
         return seen
 

@@ -1,19 +1,13 @@
-"""What can go wrong between the processes of a job: a wrong launch, and a rank that fails alone."""
+"""What the launcher's environment tells of the job. Nothing here is collective."""
 
 import os
-import sys
-import time
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import cache
 
 from mpi4py import MPI
 
-PATIENCE = 120.0  # the seconds that a failed rank waits for the others to fail with it
-
 
 def slurm_fault() -> str | None:
-    """Why Slurm's tasks do not form one MPI job, if they don't. Not collective."""
+    """Why Slurm's tasks do not form one MPI job, if they don't."""
     tasks = os.environ.get("SLURM_STEP_NUM_TASKS") or os.environ.get("SLURM_NTASKS", "")
     if MPI.COMM_WORLD.size > 1 or not tasks.isdecimal() or int(tasks) < 2:
         return None
@@ -24,27 +18,12 @@ def slurm_fault() -> str | None:
     )
 
 
-@contextmanager
-def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
-    """Abort the job if the block fails on some ranks alone, where the others would wait for ever.
-
-    This is the last resort, behind `shared_errors`. Collective.
-    """
-    if comm.size == 1:
-        yield
-        return
-    private = comm.Dup()
-    try:
-        yield
-    except Exception:
-        request, deadline = private.Ibarrier(), time.monotonic() + PATIENCE
-        while not request.Test():
-            if time.monotonic() > deadline:
-                traceback.print_exc()
-                print(f"eigcluster: rank {comm.rank} failed alone.", file=sys.stderr, flush=True)
-                time.sleep(1)  # or the launcher may drop those words
-                comm.Abort(1)
-            time.sleep(1e-3)
-        raise
-    finally:
-        private.Free()
+@cache
+def cores_per_rank() -> float:
+    """This machine's usable cores over the ranks that the launcher put on it."""
+    names = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"
+    ranks = max(int(os.environ.get(name, 1)) for name in names)
+    if not hasattr(os, "sched_getaffinity"):
+        return (os.cpu_count() or 1) / ranks
+    # A rank may be pinned to one core, while its launcher sees all those of the job.
+    return len(os.sched_getaffinity(0) | os.sched_getaffinity(os.getppid())) / ranks

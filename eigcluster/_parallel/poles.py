@@ -1,21 +1,22 @@
 """Several systems of one shape, each factored and solved on its own group of ranks."""
 
-from collections.abc import Callable, Sequence
-from typing import Self
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, Self
 
 import numpy as np
 from mpi4py import MPI
 
 from eigcluster._parallel.collective import (
     Exchange,
-    cores_per_rank,
     route,
-    shared_errors,
     total,
     transpose_counts,
 )
 from eigcluster._parallel.factorisation import Factorisation
+from eigcluster._parallel.failures import meet, shared_errors
 from eigcluster._parallel.interrupts import poll
+from eigcluster._parallel.launch import cores_per_rank
 from eigcluster._parallel.runtime import phase
 
 # Below this many cell-matrix entries a rank, MUMPS gains nothing from a further rank.
@@ -65,19 +66,34 @@ class PoleSystems:
         self._group = [j % len(groups) for j in range(count)]
         mine = [g for g, members in enumerate(groups) if comm.rank in members]
         self._poles = [j for j in range(count) if self._group[j] in mine]
-        self.group_comm = MPI.Intracomm(comm.Split(mine[0] if mine else MPI.UNDEFINED, comm.rank))
+        self._color = mine[0] if mine else MPI.UNDEFINED
         self.solvers: dict[int, Factorisation] = {}
 
     def __enter__(self) -> Self:
+        meet(self.comm)
+        self.group_comm = MPI.Intracomm(self.comm.Split(self._color, self.comm.rank))
+        self._stack = ExitStack()
+        self._stack.callback(self._destroy)
+        self._stack.enter_context(shared_errors(self.comm))  # Destroying is collective too.
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, *failure: Any) -> None:
+        self._stack.__exit__(*failure)
+
+    def _destroy(self) -> None:
         # In this order: a communicator that is freed under a PETSc object is lost for good.
         for solver in self.solvers.values():
             solver.destroy()
         self.solvers.clear()
-        if self.group_comm != MPI.COMM_NULL:
+        if self._poles:
             self.group_comm.Free()
+
+    @contextmanager
+    def _in_groups(self) -> Iterator[None]:
+        """Work with no call on the whole communicator, or the groups would take turns."""
+        group = self.group_comm if self._poles else MPI.COMM_SELF
+        with shared_errors(self.comm, patient=True), shared_errors(group):
+            yield
 
     def factor(
         self, cell_matrices: Callable[[int], np.ndarray], symmetry: str, prefix: str
@@ -86,7 +102,7 @@ class PoleSystems:
         received = {}
         for j in range(self.count):
             poll(self.comm)
-            with phase("condense"), shared_errors(self.comm):
+            with phase("condense"):
                 matrices = cell_matrices(j).astype(complex, copy=False)
             with phase("assemble"):
                 host = self._hosts[self._group[j]]
@@ -96,13 +112,12 @@ class PoleSystems:
             del matrices
         if not self.unknowns:
             return
-        # No call on the whole communicator until all have finished, or they would take turns.
-        with phase("assemble"), shared_errors(self.comm):
+        with phase("assemble"), self._in_groups():
             for j in self._poles:
                 self.solvers[j] = Factorisation(self.group_comm, symmetry, prefix, self.package)
                 self.solvers[j].assemble(self._rows[self._group[j]].owned, *received.pop(j))
         poll(self.comm)
-        with phase("factor"), shared_errors(self.comm):
+        with phase("factor"), self._in_groups():
             for solver in self.solvers.values():
                 solver.factor()
 
@@ -111,7 +126,7 @@ class PoleSystems:
         poll(self.comm)
         rows = [self._rows[group] for group in self._group]
         vectors = [r.scatter_add(load).astype(complex) for r, load in zip(rows, loads, strict=True)]
-        with shared_errors(self.comm):
+        with self._in_groups():
             for j, solver in self.solvers.items():
                 if vectors[j].shape[1]:  # MUMPS refuses an empty block
                     vectors[j] = solver.solve(vectors[j])

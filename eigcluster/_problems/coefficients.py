@@ -15,7 +15,8 @@ from ufl.algorithms.analysis import extract_type
 from eigcluster._domains.simplices import CELL_TYPES
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
-from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._parallel.collective import total
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.evaluation import abstract_mesh, rewrite
 
 _ORDERINGS = (

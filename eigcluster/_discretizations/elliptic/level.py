@@ -11,11 +11,10 @@ from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.elliptic.forms import Forms
 from eigcluster._discretizations.elliptic.lifting import lifting
 from eigcluster._discretizations.elliptic.numbering import lagrange_skeleton
-from eigcluster._discretizations.elliptic.tensors import CellForm
 from eigcluster._discretizations.protocol import Level, Residual, Residuals
 from eigcluster._discretizations.spaces import Skeleton, dimension
 from eigcluster._domains.triangulation import Triangulation
-from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._parallel.collective import total
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.elliptic.medium import Medium
 from eigcluster._problems.elliptic.problem import LongCells
@@ -56,7 +55,7 @@ class EllipticLevel(Level):
 
     @cached_property
     def pencil(self) -> tuple[np.ndarray, np.ndarray]:
-        with phase("tabulate"), shared_errors(self.comm):
+        with phase("tabulate"):
             A, B = (form.matrices(self.data) for form in self.forms.pencil)
         return A, B
 
@@ -74,22 +73,18 @@ class EllipticLevel(Level):
         return level
 
     def product(self, block: np.ndarray) -> np.ndarray:
-        return self._apply(self.forms.product, block)
+        return self.forms.product.apply(self.data, block)
 
     def power(self, block: np.ndarray) -> np.ndarray:
-        return self._apply(self.forms.power, block)
-
-    def _apply(self, form: CellForm, block: np.ndarray) -> np.ndarray:
-        with shared_errors(self.comm):
-            return form.apply(self.data, block)
+        return self.forms.power.apply(self.data, block)
 
     @contextmanager
     def residuals(self) -> Iterator[Residuals]:
         A, B = self.forms.rich_pencil
 
         def residual(U: np.ndarray, F: np.ndarray, shift: complex) -> Residual:
-            a = self._apply(A, U)
-            b, load = np.split(self._apply(B, np.concatenate([U, F], axis=2)), 2, axis=2)
+            a = A.apply(self.data, U)
+            b, load = np.split(B.apply(self.data, np.concatenate([U, F], axis=2)), 2, axis=2)
             restricted = (multiply(self.forms.restriction, f) for f in (a, b))
             return Residual(lift(load - shift * b + a), *restricted)
 

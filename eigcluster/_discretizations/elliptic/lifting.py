@@ -12,7 +12,7 @@ from eigcluster._discretizations.elliptic.numbering import (
     orient_fluxes,
 )
 from eigcluster._discretizations.spaces import Skeleton
-from eigcluster._parallel.collective import Exchange, shared_errors, total
+from eigcluster._parallel.collective import Exchange, agreed, total
 from eigcluster._parallel.poles import PoleSystems
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import CellData, chunks
@@ -32,11 +32,10 @@ def lifting(forms: Forms, data: CellData) -> Iterator[Map]:
     with phase("tabulate"):
         skeleton = flux_skeleton(data, forms.degree)
         W, WT = np.empty((mesh.num_cells, n, n)), np.empty((mesh.num_cells, n, fluxes))
-        with shared_errors(mesh.comm):
-            for chunk in chunks(mesh.num_cells, n * n):
-                W[chunk] = whitener(forms.lifting_product.matrices(data, chunk))
-                T = orient_fluxes(data, forms.degree, chunk, forms.trace.matrices(data, chunk))
-                WT[chunk] = W[chunk] @ T
+        for chunk in chunks(mesh.num_cells, n * n):
+            W[chunk] = whitener(forms.lifting_product.matrices(data, chunk))
+            T = orient_fluxes(data, forms.degree, chunk, forms.trace.matrices(data, chunk))
+            WT[chunk] = W[chunk] @ T
     # In 3D the fluxes outnumber the eigenproblem's unknowns, so only their means are factored.
     stride = 1 if mesh.dim == 2 else fluxes // 4
     factored = np.ascontiguousarray(WT[..., ::stride])
@@ -83,10 +82,10 @@ def _descent(skeleton: Skeleton, T: np.ndarray, project: Map) -> Map:
         for _ in range(30):
             step = project(traces(shares * assembled(multiply(T.mT, residual))))
             step = without(step, direction)
-            direction = combine(step, comm.bcast(orthonormalising(gram(comm, step))))
+            direction = combine(step, agreed(comm, orthonormalising(gram(comm, step))))
             residual, before = without(residual, direction), sizes
             sizes = total(comm, squares(residual).sum(axis=0))
-            if comm.bcast((sizes >= 0.98 * before).all()):
+            if agreed(comm, (sizes >= 0.98 * before).all()):
                 break
         return residual
 

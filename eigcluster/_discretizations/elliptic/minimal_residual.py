@@ -24,7 +24,6 @@ from eigcluster._discretizations.elliptic.numbering import (
 from eigcluster._discretizations.elliptic.tensors import CellForm
 from eigcluster._discretizations.protocol import Method, Resolvents
 from eigcluster._discretizations.spaces import raviart_thomas, shared_dofs
-from eigcluster._parallel.collective import shared_errors
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import CellData, chunks
 
@@ -64,8 +63,7 @@ class MinimalResidual(Method):
             if forms not in self._equations:
                 self._equations[forms] = self.equations(forms)
             fluxes = flux_skeleton(data, level.degree, self.fluxes_on_robin)
-            with shared_errors(level.comm):
-                system = _Whitened.of(self._equations[forms], data, level.degree)
+            system = _Whitened.of(self._equations[forms], data, level.degree)
         n, inner_fluxes = level.element.dim, system.T.shape[2] - fluxes.dofs.shape[1]
         shared = shared_dofs(raviart_thomas(mesh.dim, level.degree))
         outer = np.r_[: shared_dofs(level.element), n : n + shared]

@@ -4,7 +4,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
 from eigcluster._discretizations.spaces import Skeleton, lagrange, raviart_thomas, shared_dofs
 from eigcluster._parallel.collective import offsets
@@ -15,7 +14,7 @@ def lagrange_skeleton(data: CellData, degree: int) -> Skeleton:
     """The Lagrange nodes on vertices, edges and faces, less those on Dirichlet facets."""
     triangulation = data.triangulation
     element = lagrange(triangulation.dim, degree)
-    dofmap, count = fem.functionspace(triangulation.mesh, element).dofmap, shared_dofs(element)
+    dofmap, count = triangulation.space(element).dofmap, shared_dofs(element)
     keys = _global(dofmap.index_map, dofmap.list[: triangulation.num_cells, :count])
     on_facet = [np.isin(np.arange(count), dofs) for dofs in element.entity_closure_dofs[-2]]
     held = data.dirichlet @ np.array(on_facet)
@@ -29,10 +28,9 @@ def flux_skeleton(data: CellData, degree: int, on_robin: bool = False) -> Skelet
     """
     triangulation = data.triangulation
     comm, dim, topology = triangulation.comm, triangulation.dim, triangulation.mesh.topology
-    topology.create_entities(dim - 1)
+    index_map, cells = triangulation.entities(dim - 1), triangulation.num_cells
     topology.create_connectivity(dim, dim - 1)
     topology.create_entity_permutations()  # collective, and orient_fluxes is not
-    index_map, cells = topology.index_map(dim - 1), triangulation.num_cells
     facets = _global(
         index_map, topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[:cells]
     )

@@ -18,7 +18,7 @@ from eigcluster._discretizations.elliptic.source import SourceProblem
 from eigcluster._discretizations.protocol import Method, Resolvents
 from eigcluster._errors import InputError
 from eigcluster._parallel.cache import compile_expression
-from eigcluster._parallel.collective import shared_errors
+from eigcluster._parallel.failures import meet, shared_errors
 
 
 class Discretization(ABC):
@@ -65,14 +65,14 @@ class Plugged(Method):
 
         def call(solve: Any, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             (f,) = elements.functions(mesh, source.space, column, "f")
+            meet(level.comm)
             with shared_errors(level.comm):
                 u, estimator = self._checked(solve(f), source)
             for function in {u: None, **dict.fromkeys(extract_coefficients(estimator))}:
                 function.x.scatter_forward()
-            with shared_errors(level.comm):
-                values = _evaluate(estimator * ufl.sqrt(volume), points, mesh.mesh, mesh.num_cells)
-                if not (np.isfinite(values).all() and np.isfinite(u.x.array).all()):
-                    raise InputError(f"{self.name} returned values that are not finite.")
+            values = _evaluate(estimator * ufl.sqrt(volume), points, mesh.mesh, mesh.num_cells)
+            if not (np.isfinite(values).all() and np.isfinite(u.x.array).all()):
+                raise InputError(f"{self.name} returned values that are not finite.")
             values = np.sqrt(weights)[:, None] * values
             return u.x.array[owned], values.reshape(len(values), values.shape[1] * values.shape[2])
 
@@ -83,6 +83,7 @@ class Plugged(Method):
 
         with ExitStack() as stack:
             solvers = []
+            meet(level.comm)
             for z in poles:
                 with shared_errors(level.comm):
                     manager = self.discretization.resolvent(source, complex(z))

@@ -12,6 +12,7 @@ from ufl import classes
 from eigcluster._discretizations import elements
 from eigcluster._discretizations.elliptic.level import EllipticLevel
 from eigcluster._domains.domain import Domain
+from eigcluster._parallel.failures import meet
 from eigcluster._problems.evaluation import rewrite
 
 
@@ -44,15 +45,16 @@ class SourceProblem:
         self._data, mesh = level.data, level.triangulation.mesh
         self._symbols: dict[Any, Any] = {}
         self.domain = Domain(level.triangulation)
-        self.space = fem.functionspace(mesh, level.element)
+        self.space = level.triangulation.space(level.element)
         # UFL's own estimate runs into the hundreds for a PML or on curved cells.
         quadrature = {"quadrature_degree": 2 * level.degree + 2}
         self.dx, self.dS = (ufl.Measure(kind, mesh, metadata=quadrature) for kind in ("dx", "dS"))
         facet = mesh.topology.dim - 1
-        mesh.topology.create_entities(facet)
+        level.triangulation.entities(facet)
         mesh.topology.create_connectivity(facet, facet + 1)
 
         self.dirichlet_facets = self._facets(level.data.dirichlet)
+        meet(level.comm)
         dofs = fem.locate_dofs_topological(self.space, facet, self.dirichlet_facets)
         self.bcs = [fem.dirichletbc(np.complex128(0), dofs, self.space)]
         operator = level.forms.operator
@@ -103,7 +105,7 @@ class SourceProblem:
             if isinstance(node, ufl.Constant):
                 return fem.Constant(mesh.mesh, data.constants[node.count()].copy())
             if isinstance(node, ufl.Coefficient):
-                space = fem.functionspace(mesh.mesh, node.ufl_element())
+                space = mesh.space(node.ufl_element())
                 block = data.fields[node.count()][..., None]
                 return elements.functions(mesh, space, block, "coefficient")[0]
             return type(node)(mesh.mesh)

@@ -17,7 +17,7 @@ from eigcluster._discretizations.protocol import Level, Residual, Residuals
 from eigcluster._discretizations.spaces import Skeleton, dimension
 from eigcluster._domains.simplices import quadrature
 from eigcluster._domains.triangulation import Triangulation
-from eigcluster._parallel.collective import shared_errors
+from eigcluster._parallel.collective import anywhere
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.general.problem import Pencil
 from eigcluster._problems.parts import describe, parts, rebuild
@@ -62,9 +62,9 @@ class FormLevel(Level):
         self.lower_bound = 0.0 if medium.a.positive else -np.inf
         self.normalises_by_b = forms.power is forms.b
         # In a cell of size h, round-off moves the kernel's eigenvalue by eps / h^2.
-        self.smallest_cell = 3e-6 if self.comm.allreduce(len(self.essential)) else 0.0
+        self.smallest_cell = 3e-6 if anywhere(self.comm, len(self.essential)) else 0.0
         # The inner dofs of a saddle point problem need not make an invertible block.
-        self.condenses = not self.comm.allreduce(int(medium.has_multipliers()))
+        self.condenses = not anywhere(self.comm, medium.has_multipliers())
 
     @cached_property
     def ndofs(self) -> int:
@@ -82,7 +82,7 @@ class FormLevel(Level):
 
     @cached_property
     def pencil(self) -> tuple[np.ndarray, np.ndarray]:
-        with phase("tabulate"), shared_errors(self.comm):
+        with phase("tabulate"):
             A, B = (self.spaces.own.matrices(f, self.data) for f in (self.forms.a, self.forms.b))
         return A, B
 
@@ -132,8 +132,7 @@ class FormLevel(Level):
         return self._apply(self.forms.power, block)
 
     def _apply(self, terms: Terms, block: np.ndarray) -> np.ndarray:
-        with shared_errors(self.comm):
-            return self.spaces.own.apply(terms, self.data, block)
+        return self.spaces.own.apply(terms, self.data, block)
 
     @contextmanager
     def inverses(self, shifts: Sequence[complex], prefix: str) -> Iterator[Solver]:

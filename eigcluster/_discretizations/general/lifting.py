@@ -10,7 +10,7 @@ from eigcluster._discretizations.elements import orientations, turned
 from eigcluster._discretizations.general.numbering import Numbering, regularised
 from eigcluster._discretizations.general.tensors import Terms
 from eigcluster._discretizations.protocol import Residual, Residuals
-from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._parallel.collective import total
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import chunks
 from eigcluster._problems.parts import parts
@@ -44,9 +44,8 @@ def residual_function(level: "FormLevel", shift: complex, stack: ExitStack) -> R
         return turned(level.element, codes, multiply(spaces.restriction, reference), "functionals")
 
     def residual(U: np.ndarray, F: np.ndarray, shift: complex) -> Residual:
-        with shared_errors(level.comm):
-            a = spaces.mixed.apply(pencil.a, data, U)
-            b, load = np.dsplit(spaces.mixed.apply(pencil.b, data, np.dstack([U, F])), 2)
+        a = spaces.mixed.apply(pencil.a, data, U)
+        b, load = np.dsplit(spaces.mixed.apply(pencil.b, data, np.dstack([U, F])), 2)
         e = solve([load - shift * b + a])[0] if U.shape[2] else a
         a, b = restricted(a), restricted(b)
         lifted = _coordinates(level, level.energy(z), e)
@@ -74,10 +73,9 @@ def _kinetic(level: "FormLevel", shift: complex) -> float:
 def _coordinates(level: "FormLevel", norm: Terms, block: np.ndarray) -> np.ndarray:
     """L^H block, where L L^H are the cell matrices of a seminorm on the rich element."""
     tensors, out = level.spaces.rich, np.empty(block.shape, complex)
-    with shared_errors(level.comm):
-        for cells in chunks(len(block), block.shape[1] ** 2):
-            G = tensors.matrices(norm, level.data, cells)
-            out[cells] = multiply_adjoint(_root(G, tensors.test), block[cells])
+    for cells in chunks(len(block), block.shape[1] ** 2):
+        G = tensors.matrices(norm, level.data, cells)
+        out[cells] = multiply_adjoint(_root(G, tensors.test), block[cells])
     return out
 
 

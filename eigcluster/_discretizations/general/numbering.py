@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
 from eigcluster._discretizations.condensation import Solver, condensed
 from eigcluster._discretizations.spaces import Skeleton
@@ -31,7 +30,7 @@ class Numbering:
             for facet, dofs in enumerate(part.element.entity_closure_dofs[-2]):
                 held[:, part.dofs[dofs]] |= data.dirichlet[:, facet, number, None]
             outer[part.dofs[part.element.entity_dofs[-1][0]]] = not condense
-        dofmap = fem.functionspace(mesh.mesh, element).dofmap
+        dofmap = mesh.space(element).dofmap
         nodes, width = dofmap.list[: mesh.num_cells], dofmap.bs
         nodes = dofmap.index_map.local_to_global(nodes.ravel())
         keys = (width * nodes[:, None] + np.arange(width)).reshape(held.shape)

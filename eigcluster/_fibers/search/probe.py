@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from eigcluster._discretizations.protocol import Level
-from eigcluster._parallel.collective import on_root, total
+from eigcluster._parallel.collective import agreed, on_root, total
 from eigcluster._spectral.regions import Circle
 
 STEPS = range(8, 41)  # at which the iteration may end
@@ -42,7 +42,7 @@ def probe(
         for _ in range(2):
             step = total(comm, V[:size] @ W.conj().T).conj()
             W, C[:size] = W - step.T @ V[:size], C[:size] + step
-        squares, Q = comm.bcast(np.linalg.eigh(total(comm, W.conj() @ W.T)))
+        squares, Q = agreed(comm, np.linalg.eigh(total(comm, W.conj() @ W.T)))
         lengths = np.sqrt(np.maximum(squares, 1e-14 * squares[-1]))
         V[size:end], C[size:] = (Q / lengths).T @ W, (Q * lengths).conj().T
         G[:end, size:end] = total(comm, V[:end] @ (inside * V[size:end]).conj().T).conj()

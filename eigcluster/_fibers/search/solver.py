@@ -18,6 +18,7 @@ from eigcluster._algorithm.options import checked_options
 from eigcluster._choices import choose_method
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result
+from eigcluster._parallel.collective import agreed
 from eigcluster._problems.elliptic.problem import EllipticProblem
 from eigcluster._solve import adapt, solve
 from eigcluster._spectral.regions import Circle, Region
@@ -89,7 +90,7 @@ class Solver:
 
     def seconds_left(self) -> float | None:
         """Of ``max_seconds``."""
-        return self._comm.bcast(self._deadline.seconds_left())
+        return agreed(self._comm, self._deadline.seconds_left())
 
     def repeat(self, problem: EllipticProblem, region: Region, tol: float) -> Result:
         """The result on the problem's own mesh, by the user's method."""

@@ -8,7 +8,8 @@ from mpi4py import MPI
 
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._output.sampling import Sampler, mapped
-from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._parallel.collective import from_all, to_root, total
+from eigcluster._parallel.failures import shared_errors
 
 _ACROSS = {2: 150, 3: 80}  # triangles across a picture
 _DIVISIONS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
@@ -82,14 +83,14 @@ def section(
             lines = (x[:, sides][facets.any(axis=2)] for facets in (on_facet, outer))
             values = sampler(part, reference) if sampler else np.zeros(0)
             patches.append(Patch(x, values, cell_values[part], triangles, *lines))
-    return Section([patch for some in mesh.comm.gather(patches) or [] for patch in some], place)
+    return Section([patch for some in to_root(mesh.comm, patches) for patch in some], place)
 
 
 def peak(mesh: Triangulation, cell_values: np.ndarray) -> np.ndarray:
     """The centre of a cell with the largest value, the same on any ranks. Collective."""
     top = total(mesh.comm, cell_values.max(initial=-np.inf), MPI.MAX)
     centres = mesh.vertices[cell_values >= top - 1e-6 * abs(top)].mean(axis=1)
-    centres = np.concatenate(mesh.comm.allgather(centres))
+    centres = np.concatenate(from_all(mesh.comm, centres))
     return centres[np.lexsort(centres.T)[len(centres) // 2]]
 
 

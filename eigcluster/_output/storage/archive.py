@@ -17,7 +17,8 @@ from mpi4py import MPI
 
 from eigcluster._errors import InputError
 from eigcluster._output.files import replacing
-from eigcluster._parallel.collective import on_root, shared_errors
+from eigcluster._parallel.collective import agreed, on_root
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._parallel.rows import gathered, scattered
 
 FORMAT_VERSION = 1
@@ -72,9 +73,9 @@ def read(comm: MPI.Intracomm, path: Path) -> dict[str, Any]:
 
     def unpack(kind: str, name: str) -> Any:
         array = arrays.get(name)
-        return Rows(scattered(comm, array)) if kind == "$rows" else comm.bcast(array)
+        return Rows(scattered(comm, array)) if kind == "$rows" else agreed(comm, array)
 
-    return _parse(comm.bcast(text), unpack)["document"]
+    return _parse(agreed(comm, text), unpack)["document"]
 
 
 def damaged(path: Path, cause: Any) -> InputError:

@@ -16,7 +16,8 @@ from eigcluster._output.files import as_path
 from eigcluster._output.result import Record, Result
 from eigcluster._output.storage import archive
 from eigcluster._output.storage.archive import Rows
-from eigcluster._parallel.collective import on_root, shared_errors
+from eigcluster._parallel.collective import on_root
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.parts import describe, rebuild
 from eigcluster._spectral.regions import Circle, Ellipse, Interval, Nearest, Region
 

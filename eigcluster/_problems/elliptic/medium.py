@@ -9,7 +9,8 @@ from mpi4py import MPI
 from eigcluster._domains.faults import spell
 from eigcluster._domains.simplices import quadrature
 from eigcluster._errors import InputError
-from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._parallel.collective import total
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.evaluation import CellData, CellExpression
 from eigcluster._problems.spectrum import Symmetry
 

@@ -13,7 +13,8 @@ from mpi4py import MPI
 
 from eigcluster._domains.simplices import quadrature
 from eigcluster._errors import InputError
-from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._parallel.collective import total
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.evaluation import CellData, chunks
 from eigcluster._problems.general.terms import Term
 from eigcluster._problems.parts import Part, parts

@@ -20,7 +20,8 @@ from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 from eigcluster._domains.simplices import reference_normals
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
-from eigcluster._parallel.collective import shared_errors, total
+from eigcluster._parallel.collective import total
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.evaluation import CellData, CellExpression, rewrite
 
