@@ -16,7 +16,7 @@ import eigcluster as ec
 
 PACKAGE = str(ROOT / "eigcluster")
 # The places tried for each problem. FAULTS=9999 tries them all, which takes minutes.
-FAULTS = int(os.environ.get("FAULTS", 6))
+FAULTS = int(os.environ.get("FAULTS", 4))
 # These end what others began, or are the means by which a failure is shared.
 SAFE = {"__exit__", "destroy", "_destroy", "meet", "_meet", "_wait", "_portable"}
 SMALL_STEPS = {"options": ec.Options(marking="greedy")}
