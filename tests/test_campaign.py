@@ -16,5 +16,6 @@ def test_every_family():
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 def test_on_any_ranks():
     assert_trustworthy([22, 50, 35])

@@ -54,6 +54,7 @@ def posed(comm, case):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("case", ["convection", "maxwell"])
+@pytest.mark.costly
 def test_a_fault_anywhere_is_raised_on_all_ranks(comm, shared_path, case):
     problem, region, settings = posed(comm, case)
 

@@ -113,6 +113,7 @@ def test_running_out_of_memory_keeps_the_last_result(monkeypatch):
 @pytest.mark.parametrize(
     "source", [pytest.param("free_on_machine", marks=pytest.mark.parallel), "free_in_process"]
 )
+@pytest.mark.costly
 def test_a_mesh_that_would_not_fit_is_not_solved(comm, monkeypatch, source):
     monkeypatch.setattr(memory, "resident", lambda: (0, 0))
     if comm.rank == comm.size - 1:
