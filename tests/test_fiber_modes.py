@@ -77,6 +77,12 @@ def test_guided_modes_beside_the_pseudospectrum_of_the_pml_are_counted():
     assert len(result.history) <= 2
 
 
+def test_a_region_between_the_leaky_modes_is_empty_at_once():
+    problem = fibers.StepIndex(6 * UM, 1.4547, 1.45).problem(1.5 * UM)
+    result = ec.solve(problem, ec.Circle(13, 1), tol=1e-5, progress=False)
+    assert (len(result.eigenvalues), len(result.history)) == (0, 1)
+
+
 def test_one_problem_serves_guided_and_leaky_modes():
     problem = STEP.problem(1.064 * UM)
     for value, count in (-1.6592831734024, 1), (3.79856953576143 - 0.72607663278031j, 2):

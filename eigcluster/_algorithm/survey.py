@@ -80,7 +80,8 @@ def survey(
     root = np.sqrt(weights * level.lumped_mass)
     cells, n, _ = root.shape
     # Without selfadjointness, an empty region needs a neighbour whose condition number is known.
-    least = int(not level.symmetry.hermitian)
+    # Where cells are long on purpose, that neighbour would be an artefact, and never settle.
+    least = int(not level.symmetry.hermitian and not level.strays)
 
     def edge(images: np.ndarray) -> float:
         center, radius = window(level, region, shift - 1 / images)
