@@ -106,12 +106,13 @@ class Run:
             while True:
                 try:
                     with shared_errors(self.comm):
-                        last, is_new = self._advance(loop, due, stored)
+                        result, is_new = self._advance(loop, due, stored)
                 except (Interrupted, MemoryError, PETSc.Error) as error:
                     if last is None or not (stop := self._stop_for(error)):
                         raise
                     break
-                stored, due = None, self.deadline.is_due if is_new else due
+                # Only now is it known that every rank has that result.
+                last, stored, due = result, None, self.deadline.is_due if is_new else due
                 yield last
         yield replace(last, status=stop.status, reason=stop.reason)
 
