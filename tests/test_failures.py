@@ -18,7 +18,7 @@ PACKAGE = str(ROOT / "eigcluster")
 # The places tried for each problem. FAULTS=9999 tries them all, which takes minutes.
 FAULTS = int(os.environ.get("FAULTS", 4))
 # These end what others began, or are the means by which a failure is shared.
-SAFE = {"__exit__", "destroy", "_destroy", "meet", "_meet", "_wait", "_portable"}
+SAFE = {"__exit__", "destroy", "_destroy", "meet", "_meet", "_wait", "_finish", "_portable"}
 SMALL_STEPS = {"options": ec.Options(marking="greedy")}
 
 
@@ -123,6 +123,6 @@ def test_only_the_parallel_layer_calls_the_collectives_of_mpi():
         f"{path.name}:{node.lineno}"
         for path in (ROOT / "eigcluster").rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Attribute) and node.attr.lower() in names
+        if isinstance(node, ast.Attribute) and node.attr.lower().removeprefix("i") in names
     ]
     assert {call.split(":")[0] for call in calls} == {"collective.py", "failures.py"}, calls

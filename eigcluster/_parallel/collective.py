@@ -3,6 +3,7 @@
 The package calls these, and not MPI's own, since each first lets a rank that has failed be heard.
 """
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -50,8 +51,16 @@ def total(comm: MPI.Intracomm, local: Any, op: MPI.Op = MPI.SUM) -> np.ndarray:
     out = np.array(local, order="C")
     if comm.size > 1:
         meet(comm)
-        comm.Allreduce(MPI.IN_PLACE, out, op=op)
+        _finish(comm.Iallreduce(MPI.IN_PLACE, out, op=op))
     return out
+
+
+def _finish(request: MPI.Request) -> None:
+    """Wait without sleeping. With ``MPIR_CVAR_ENABLE_HEAVY_YIELD``, MPICH's own wait sleeps
+    between the pieces of a message, and takes fifty times as long over a large one.
+    """
+    while not request.Test():
+        os.sched_yield()
 
 
 def offsets(comm: MPI.Intracomm, count: int) -> np.ndarray:
@@ -67,9 +76,9 @@ def route(
         return rows
     width = int(np.prod(rows.shape[1:]))
     out = np.empty((int(received.sum()), *rows.shape[1:]), rows.dtype)
-    rows = np.ascontiguousarray(rows)
+    buffers = [np.ascontiguousarray(rows), sent * width], [out, received * width]
     meet(comm)
-    comm.Alltoallv([rows, sent * width], [out, received * width])
+    _finish(comm.Ialltoallv(*buffers))
     return out
 
 

@@ -85,17 +85,14 @@ def _meet(comm: MPI.Intracomm, failure: Exception | None, patience: float) -> No
 
 def _wait(request: MPI.Request, patience: float) -> bool:
     """Whether it ends in time. Where ranks share cores, MPI's own wait would starve the others."""
-    if patience == np.inf and cores_per_rank() >= 1:
-        request.Wait()
-        return True
-    start = time.monotonic()
+    start, crowded = time.monotonic(), cores_per_rank() < 1
     while not request.Test():
         if (waited := time.monotonic() - start) > patience:
             return False
-        if waited < _BRIEF:
-            os.sched_yield()
-        else:
+        if crowded and waited > _BRIEF:
             time.sleep(min(waited / 5, _BRIEF))
+        else:
+            os.sched_yield()
     return True
 
 
