@@ -15,7 +15,7 @@ from ufl import curl, dx, inner
 import eigcluster as ec
 
 PACKAGE = str(ROOT / "eigcluster")
-# The places tried for each problem. FAULTS=9999 tries them all, which takes minutes.
+# The places tried for each problem. FAULTS=9999 tries them all.
 FAULTS = int(os.environ.get("FAULTS", 4))
 # These end what others began, or are the means by which a failure is shared.
 SAFE = {"__exit__", "destroy", "_destroy", "meet", "_meet", "_wait", "_finish", "_portable"}
