@@ -43,6 +43,16 @@ def watching(visit):
         sys.setprofile(None)
 
 
+def failing_in(comm, function, error):
+    """Raise an error on the last rank, at the start of this function."""
+
+    def visit(place):
+        if comm.rank == comm.size - 1 and place[0] == function:
+            raise error
+
+    return watching(visit)
+
+
 def posed(comm, case):
     domain = ec.Domain.from_dolfinx(dolfinx.mesh.create_unit_square(comm, 2, 2))
     if case == "maxwell":
@@ -86,12 +96,8 @@ def test_a_fault_anywhere_is_raised_on_all_ranks(comm, shared_path, case):
 
 @pytest.mark.parallel
 def test_a_fault_keeps_its_type_on_the_way_through_slepc(comm):
-    def visit(place):
-        if comm.rank == comm.size - 1 and place[0] == "PoleSystems.solve":
-            raise Fault
-
     problem, region, _ = posed(comm, "convection")
-    with pytest.raises(Fault), watching(visit):
+    with pytest.raises(Fault), failing_in(comm, "PoleSystems.solve", Fault):
         ec.solve(problem, region, progress=False)
 
 
@@ -105,14 +111,10 @@ def test_an_argument_that_is_bad_on_one_rank_is_refused_on_all(comm, bad):
 
 @pytest.mark.parallel
 def test_one_rank_that_runs_out_of_memory_leaves_all_with_the_last_result(comm):
-    def visit(place):
-        if comm.rank == comm.size - 1 and place[0] == "dominant_subspace":
-            raise MemoryError
-
     problem, region, settings = posed(comm, "convection")
     results = ec.adapt(problem, region, tol=None, progress=False, **settings)
     first = next(results)
-    with watching(visit):
+    with failing_in(comm, "dominant_subspace", MemoryError):
         (last,) = results
     assert last.status == "memory" and last.eigenvalues == first.eigenvalues
 

@@ -36,7 +36,8 @@ def normalised(
         angles = np.angle(np.linalg.eigvals(np.linalg.solve(G.conj(), pairing(comm, basis, power))))
         turns = np.linspace(0, np.pi, 4 * len(T) + 4, endpoint=False)
         turn = turns[abs(np.cos(turns[:, None] + angles / 2)).min(axis=1, initial=1).argmax()]
-        basis, power = ((np.exp(1j * agreed(comm, turn)) * a).real for a in (basis, power))
+        factor = np.exp(1j * agreed(comm, turn))
+        basis, power = ((factor * a).real for a in (basis, power))
         G = pairing(comm, basis, power)
     basis = combine(basis, on_root(comm, lambda: inverse_root(G)))
     return basis * _phases(level, basis) + 0j, np.eye(len(T), dtype=complex)

@@ -28,7 +28,6 @@ class Census:
     ``shares`` splits each one's |u|^2 by the cells' tags, and has the PML's part in column 0.
     """
 
-    values: np.ndarray
     orders: np.ndarray
     shares: np.ndarray
 
@@ -44,8 +43,8 @@ def census(
 ) -> Census | None:
     """The modes of the problem with this surround, or None if that is no small job.
 
-    ``radii`` and ``tags`` are those of rings that resolve Z^2 up to ``top``. The region and the
-    values are for a mesh that is ``scale`` times as large.
+    ``radii`` and ``tags`` are those of rings that resolve Z^2 up to ``top``. The region is for
+    a mesh that is ``scale`` times as large.
     """
     line = _Line(guide, radii, tags, surround, top)
     center, _ = region._disc(np.zeros(0, complex))
@@ -73,7 +72,7 @@ def census(
         if not (near := abs(values - shift) <= radius).all():
             shares = power[near].sum(axis=1) @ np.eye(len(guide.names) + 1)[line.tags]
             shares /= shares.sum(axis=1, keepdims=True)
-            return Census(values[near] / scale**2, orders[near], shares)
+            return Census(orders[near], shares)
     return None
 
 
