@@ -7,9 +7,9 @@ from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._gap import gap, hausdorff
 from eigcluster._output.result import Result
 from eigcluster._output.storage.results import load
-from eigcluster._problems.elliptic.pml import RadialPML
-from eigcluster._problems.elliptic.problem import EllipticProblem
-from eigcluster._problems.general.problem import FormProblem
+from eigcluster._problems.elliptic import EllipticProblem
+from eigcluster._problems.forms import FormProblem
+from eigcluster._problems.pml import RadialPML
 from eigcluster._solve import adapt, solve
 from eigcluster._spectral.regions import Circle, Ellipse, Interval, Nearest
 

@@ -10,21 +10,16 @@ from eigcluster._algorithm.goal import Goal
 from eigcluster._algorithm.limits import MAX_DEGREE
 from eigcluster._algorithm.options import Options
 from eigcluster._algorithm.survey import window
-from eigcluster._discretizations.elliptic.dpg import DPG
-from eigcluster._discretizations.elliptic.forms import Forms
-from eigcluster._discretizations.elliptic.fosls import FOSLS
-from eigcluster._discretizations.elliptic.level import EllipticLevel
-from eigcluster._discretizations.elliptic.plugin import Discretization, Plugged
-from eigcluster._discretizations.galerkin import Galerkin
-from eigcluster._discretizations.general.level import FormLevel, Spaces
-from eigcluster._discretizations.protocol import Level, Method
+from eigcluster._discretizations.forms import Forms
+from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.methods.method import Galerkin, Method
+from eigcluster._discretizations.methods.minimal_residual import MinimalResidual
+from eigcluster._discretizations.methods.plugin import Discretization, Plugged
 from eigcluster._errors import InputError
-from eigcluster._problems.elliptic.problem import EllipticProblem
-from eigcluster._problems.general.problem import FormProblem
-from eigcluster._problems.parts import describe, rebuild
+from eigcluster._problems.forms import FormProblem
+from eigcluster._problems.parts import describe, lagrange, rebuild
+from eigcluster._problems.pencil import Problem
 from eigcluster._spectral.regions import Region
-
-Problem = EllipticProblem | FormProblem
 
 _ROOMY = 200_000  # the dofs up to which a first mesh gets the degree that the tolerance asks for
 
@@ -41,36 +36,29 @@ def choose_method(
     if name == "galerkin":
         filtered = any(o is not None for o in (options.filter, options.poles, options.contour))
         return Galerkin() if filtered else None
-    return (DPG if name == "dpg" else FOSLS)(options.solver)
+    return MinimalResidual(name, options.solver)
 
 
 def first_level(
     problem: Problem, region: Region, goal: Goal, degree: int | None, options: Options
 ) -> Level:
     """The problem on its own mesh. Collective."""
-    if isinstance(problem, FormProblem):
-        return _form_level(problem, degree, options)
-    mesh, plain = problem.domain._triangulation, options.norms == "plain"
-    long_cells = problem._long_cells(region)
+    mesh, pencil, twin = problem.domain._triangulation, problem._pencil_for(region), None
 
-    def level(degree: int, *sampled: Any) -> EllipticLevel:
-        forms = Forms(problem._operator, degree, options.enrichment, plain)
-        return EllipticLevel(forms, mesh, long_cells, *sampled)
+    def level(element: Any) -> Level:
+        return Level(
+            Forms(pencil, element, options.enrichment, options.norms == "plain"), mesh, twin
+        )
 
-    if degree is not None:
-        return level(_checks.whole("degree", degree, 1, MAX_DEGREE))
-    linear = level(1)
-    return level(_degree(linear, region, goal), (linear.data, linear.medium))
-
-
-def _form_level(problem: FormProblem, degree: int | None, options: Options) -> Level:
-    """In the user's element, or in the same kind of element at the degree that is asked for."""
-    element = problem._element
-    own = element.embedded_superdegree
-    if step := _checks.whole("degree", own if degree is None else degree, 1, MAX_DEGREE) - own:
-        element = rebuild(describe(element), step)
-    spaces = Spaces(element, options.enrichment, options.norms == "plain")
-    return FormLevel(problem._pencil, spaces, problem.domain._triangulation)
+    own = getattr(pencil.element, "embedded_superdegree", None)
+    if degree is None and own is None:
+        degree = _degree(twin := level(lagrange(mesh.dim, 1)), region, goal)
+    degree = _checks.whole("degree", own if degree is None else degree, 1, MAX_DEGREE)
+    if own is None:
+        return level(lagrange(mesh.dim, degree))
+    return level(
+        pencil.element if degree == own else rebuild(describe(pencil.element), degree - own)
+    )
 
 
 def _degree(level: Level, region: Region, goal: Goal) -> int:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from eigcluster import _checks
 from eigcluster._discretizations import elements
 from eigcluster._discretizations.blocks import multiply
-from eigcluster._discretizations.general.tensors import Rule, rule
+from eigcluster._discretizations.geometry import Geometry, Rule, rule, table
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._output.result import Result
@@ -19,10 +19,9 @@ from eigcluster._parallel.collective import from_all, on_root
 from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.evaluation import CellData, CellExpression, chunks
-from eigcluster._problems.general.medium import sobolev_factors
-from eigcluster._problems.parts import parts, size
+from eigcluster._problems.parts import parts
 
-# From some cells to the jets of some functions there, shape (cells, points, jets, functions).
+# From some cells to the natural jets of some functions there, (cells, points, jets, functions).
 Jets = Callable[[np.ndarray], np.ndarray]
 
 
@@ -68,25 +67,29 @@ def gap(first: Result | Sequence[Any], second: Result | Sequence[Any], *, norm: 
     mesh, element = result.domain()._triangulation, result._fields.element
     if isinstance(other, Result):
         degree = max(r._fields.element.embedded_superdegree for r in (result, other))
-        points = rule(mesh.dim, 2 * degree + 2 * (mesh.mesh.geometry.cmap.degree > 1), False)
+        points = rule(mesh.dim, 2 * degree + 2 * (mesh.mesh.geometry.cmap.degree > 1))
         theirs, count = _discrete(other, mesh, points), len(other.eigenvalues)
     else:
         functions = list(other) if isinstance(other, list | tuple) else [other]
-        points = rule(mesh.dim, 2 * element.embedded_superdegree + 8, False)
+        points = rule(mesh.dim, 2 * element.embedded_superdegree + 8)
         theirs, count = _exact(functions, element, mesh, points), len(functions)
     if count != len(result.eigenvalues) or not count:
         return float(count != len(result.eigenvalues))
 
-    factors = [sobolev_factors(part, size(element), mesh.dim) for part in parts(element)]
-    D = np.vstack([matrix for pair in factors for matrix in pair[: 1 + (norm == "V")]])
-    ours, data = _discrete(result, mesh, points), _bare(mesh)
+    counted = np.concatenate(
+        [
+            np.repeat([True, norm == "V" and not p.element.discontinuous], [*map(len, p.factors)])
+            for p in parts(element)
+        ]
+    )
+    ours = _discrete(result, mesh, points)
     # Triangular factors keep the digits of a small angle, which Gram matrices would square away.
     R: Any = np.zeros((2 * count, 2 * count), complex)
     with shared_errors(mesh.comm):
-        for chunk in chunks(mesh.num_cells, len(points.weights) * D.size):
+        for chunk in chunks(mesh.num_cells, 4 * len(points.weights) * len(counted) * count):
             cells = np.arange(mesh.num_cells)[chunk]
-            roots = np.sqrt(points.weights * points.geometry(element, data, cells, 0)[1])
-            both = [roots[..., None, None] * (D @ jets(cells)) for jets in (ours, theirs)]
+            roots = np.sqrt(points.weights * Geometry(mesh, cells, points).measure)
+            both = [roots[..., None, None] * jets(cells)[:, :, counted] for jets in (ours, theirs)]
             rows = np.concatenate(both, axis=3).reshape(-1, 2 * count)
             R = np.linalg.qr(np.vstack([R, rows]), mode="r")
     stacked = np.vstack(from_all(mesh.comm, R))
@@ -116,22 +119,21 @@ def _finer_first(first: Result, second: Result) -> tuple[Result, Result]:
     )
 
 
-def _bare(mesh: Triangulation, symbols: Symbols | None = None) -> CellData:
-    values = (symbols.constants, symbols.fields_on(mesh)) if symbols else ({}, {})
-    return CellData(mesh, *values, np.zeros(0), np.zeros(0))
-
-
 def _discrete(result: Result, mesh: Triangulation, points: Rule) -> Jets:
     """A result's basis, on its mesh or a refinement of it."""
-    fields, data = result._fields, _bare(mesh)
-    element = fields.element
+    fields, element = result._fields, result._fields.element
     block = elements.prolong(element, fields.mesh, mesh, fields.placed(fields.basis))
     block = elements.turned(element, elements.orientations(mesh.vertex_ids), block, "to reference")
-    table = points.table(element, 0)
 
     def jets(cells: np.ndarray) -> np.ndarray:
-        M, _ = points.geometry(element, data, cells, 0)
-        return multiply(M, multiply(table, block[cells, None]))
+        geometry, mapped = Geometry(mesh, cells, points), []
+        for part in parts(element):
+            reference = multiply(table(part, points, 0)[:, None], block[cells, part.span])
+            for piola, own in zip(
+                geometry.piola(part), np.split(reference, [len(part.jets)]), strict=True
+            ):
+                mapped.append((piola[..., None] * own).sum(axis=1))
+        return np.moveaxis(np.concatenate(mapped), 0, 2)
 
     return jets
 
@@ -147,12 +149,14 @@ def _exact(functions: list[Any], element: Any, mesh: Triangulation, points: Rule
             component = u[index] if index else u
             varies = ufl.domain.extract_domains(component)
             entries += [component, *(component.dx(i) if varies else 0 for i in range(mesh.dim))]
-    names, data = ["An exact function"] * len(entries), _bare(mesh, symbols)
+    names = ["An exact function"] * len(entries)
+    data = CellData(mesh, symbols.constants, symbols.on(mesh), np.zeros(0), np.zeros(0))
+    D = scipy.linalg.block_diag(*(np.vstack(part.factors) for part in parts(element)))
     values = CellExpression(entries or [0], points.points[0], names)
 
     def jets(cells: np.ndarray) -> np.ndarray:
         found = values(data, cells)
-        return found.reshape(*found.shape[:2], len(functions), len(entries) // len(functions)).mT
+        return D @ found.reshape(*found.shape[:2], len(functions), D.shape[1]).mT
 
     return jets
 

@@ -21,9 +21,9 @@ from eigcluster._algorithm.loop import Loop, adaptive_loop
 from eigcluster._algorithm.options import Options, checked_options
 from eigcluster._algorithm.refinement import Refiner
 from eigcluster._algorithm.solution import Solution
-from eigcluster._choices import Problem, choose_method, first_level
-from eigcluster._discretizations.elliptic.plugin import Discretization
-from eigcluster._discretizations.protocol import Level
+from eigcluster._choices import choose_method, first_level
+from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.methods.plugin import Discretization
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.fields import Fields
@@ -35,6 +35,7 @@ from eigcluster._parallel.failures import shared_errors
 from eigcluster._parallel.interrupts import Interrupted, interruptible, sigterm
 from eigcluster._parallel.launch import slurm_fault
 from eigcluster._parallel.runtime import require_stack, working
+from eigcluster._problems.pencil import Problem
 from eigcluster._spectral.regions import Region
 
 _RUNNING = Stop("running", "The run goes on to a finer mesh.")

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Iterator
 
 from eigcluster._algorithm.options import Options
-from eigcluster._choices import Problem
-from eigcluster._discretizations.elliptic.plugin import Discretization
+from eigcluster._discretizations.methods.plugin import Discretization
 from eigcluster._output.result import Result
+from eigcluster._problems.pencil import Problem
 from eigcluster._run import Run
 from eigcluster._spectral.regions import Region
 

@@ -5,6 +5,7 @@ import numpy as np
 from mpi4py import MPI
 
 import eigcluster as ec
+from eigcluster._choices import first_level
 
 DRUM = [(-1, -1), (1, -1), (1, -3), (3, -1), (3, 1), (-1, 1), (-1, 3), (-3, 1)]
 L_SHAPE = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]
@@ -40,6 +41,10 @@ def rings(radii, comm=MPI.COMM_WORLD, h=None):
 
 def refined(domain, bisections=2):
     return ec.Domain(domain._triangulation.refine(bisections))
+
+
+def level_of(problem, degree=None, **options):
+    return first_level(problem, ec.Circle(0, 1), None, degree, ec.Options(**options))
 
 
 def run(domain, region, settings=None, **coefficients):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import L_SHAPE, L_SHAPE_LOWEST, METHODS, refined, rings, run, square
+from cases import L_SHAPE, L_SHAPE_LOWEST, METHODS, level_of, refined, rings, run, square
 from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
@@ -11,9 +11,7 @@ from scipy.special import jn_zeros
 import eigcluster as ec
 from eigcluster._algorithm.estimator import cluster_estimator
 from eigcluster._algorithm.marking import doerfler, greedy
-from eigcluster._discretizations.elliptic.dpg import DPG
-from eigcluster._discretizations.elliptic.forms import Forms
-from eigcluster._discretizations.elliptic.level import EllipticLevel
+from eigcluster._discretizations.methods.minimal_residual import MinimalResidual
 
 ONE_MESH = {"max_dofs": 0, "tol": None}
 
@@ -21,12 +19,10 @@ ONE_MESH = {"max_dofs": 0, "tol": None}
 @pytest.mark.parallel
 @pytest.mark.parametrize("extremal", [False, True])
 def test_eta_and_the_indicators_do_not_depend_on_the_basis(extremal):
-    domain = square()
-    forms = Forms(ec.EllipticProblem(domain)._operator, 3, 2, False)
-    level = EllipticLevel(forms, domain._triangulation)
+    level = level_of(ec.EllipticProblem(square()), 3)
     change = np.random.default_rng(1).normal(size=(3, 3, 2)) @ [1, 1j]
-    with DPG().resolvents(level, np.array([5 + 2j, 3 - 1j])) as resolvents:
-        basis = resolvents.apply(level.noise(3, 0))[0][0]
+    with MinimalResidual("dpg").resolvents(level, np.array([5 + 2j, 3 - 1j])) as resolvents:
+        basis = resolvents.apply(level.space.noise(3, 0))[0][0]
         estimates = [
             cluster_estimator(level, X, np.hstack([E for _, E in resolvents.apply(X)]), extremal)
             for X in (basis, basis @ change)

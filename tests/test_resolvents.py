@@ -4,21 +4,18 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
-from cases import refined, rings, square
+from cases import level_of, refined, rings, square
 from dolfinx import fem, mesh
 from mpi4py import MPI
 from petsc4py import PETSc
 from ufl import div, dot, dx, grad, inner
 
 import eigcluster as ec
-from eigcluster._discretizations.elliptic.dpg import DPG
-from eigcluster._discretizations.elliptic.forms import Forms
-from eigcluster._discretizations.elliptic.fosls import FOSLS
-from eigcluster._discretizations.elliptic.level import EllipticLevel
-from eigcluster._discretizations.galerkin import Galerkin
-from eigcluster._discretizations.spaces import lagrange, legendre, raviart_thomas
+from eigcluster._discretizations.methods.method import Galerkin
+from eigcluster._discretizations.methods.minimal_residual import MinimalResidual
 from eigcluster._parallel.factorisation import Factorisation
 from eigcluster._parallel.poles import PoleSystems
+from eigcluster._problems.parts import lagrange, legendre, raviart_thomas
 
 Z = 7.0 + 2.0j
 POTENTIAL = 1.5 - 0.5j
@@ -37,7 +34,7 @@ def source_problem(shape, degree):
         domain = square(comm=MPI.COMM_SELF) if shape == "square" else rings([1], MPI.COMM_SELF)
     domain = refined(domain, 1)  # Refinement flips cells, which tests the fluxes' signs.
     problem = ec.EllipticProblem(domain, potential=POTENTIAL)
-    level = EllipticLevel(Forms(problem._operator, degree, 2, True), domain._triangulation)
+    level = level_of(problem, degree, norms="plain")
     dim = domain.mesh.topology.dim
     V = fem.functionspace(domain.mesh, lagrange(dim, degree))
     domain.mesh.topology.create_connectivity(dim - 1, dim)
@@ -74,7 +71,7 @@ def test_condensed_dpg_equals_the_mixed_system(shape, degree):
     mixed = np.block([[G, B], [B.conj().T, np.zeros((B.shape[1],) * 2)]])
     error, x = np.split(np.linalg.solve(mixed, np.r_[M @ f, np.zeros(B.shape[1])]), [len(G)])
 
-    solution, estimate = solved(DPG(), level, V, f)
+    solution, estimate = solved(MinimalResidual("dpg"), level, V, f)
     assert np.allclose(solution[free], x[: len(free)], rtol=0, atol=1e-10)
     assert estimate == pytest.approx(np.sqrt(np.vdot(error, G @ error).real), rel=1e-9)
 
@@ -97,7 +94,7 @@ def test_condensed_fosls_equals_the_normal_equations(degree):
     x[free] = np.linalg.solve(A[np.ix_(free, free)], load[free])
     mass = dense(inner(ufl.TrialFunction(V), ufl.TestFunction(V)) * dx)
 
-    solution, estimate = solved(FOSLS(), level, V, f)
+    solution, estimate = solved(MinimalResidual("fosls"), level, V, f)
     assert np.allclose(solution[V.dofmap.list], x[W.sub(0).dofmap.list], rtol=0, atol=1e-10)
     assert estimate**2 == pytest.approx((np.vdot(f, mass @ f) - np.vdot(load, x)).real, rel=1e-8)
 
@@ -114,7 +111,7 @@ def test_condensed_galerkin_equals_the_assembled_system_with_all_coefficients():
         robin={2: 2j},
         dirichlet=None,
     )
-    level = EllipticLevel(Forms(problem._operator, 4, 2, False), domain._triangulation)
+    level = level_of(problem, 4)
     V = fem.functionspace(domain.mesh, lagrange(2, 4))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     ds = ufl.Measure("ds", subdomain_data=domain.facet_tags)

@@ -6,23 +6,28 @@ import subprocess
 import sys
 import warnings
 from contextlib import closing
+from dataclasses import make_dataclass
 from functools import cache
 from pathlib import Path
 
 import dolfinx
 import numpy as np
 import pytest
+import ufl
 from mpi4py import MPI
+from stored_runs import RUNS, coefficients
 from test_storage import disk_full_at
 from ufl import curl, dx, inner
 
 import eigcluster as ec
 from eigcluster._algorithm import loop
-from eigcluster._output.storage import state
+from eigcluster._output.storage import identity, state
+from eigcluster._problems.coefficients import Symbols
 
 L_SHAPE = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]
 LOWEST = 9.6397238440219  # Trefethen and Betcke, Contemp. Math. 412 (2006)
 REGION = ec.Circle(10, 2)
+STORED = Path(__file__).parent / "stored"
 SETTINGS = {"tol": 1e-5, "degree": 8, "progress": False}
 
 
@@ -153,7 +158,7 @@ def test_the_state_of_another_release_costs_one_mesh(tmp_path, monkeypatch):
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path):
     # Two meshes of this very run. Never write that file again.
-    shutil.copy(Path(__file__).parent / "stored/checkpoint1.npz", tmp_path / "checkpoint.npz")
+    shutil.copy(STORED / "checkpoint1.npz", tmp_path / "checkpoint.npz")
     domain = ec.Domain.from_dolfinx(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2))
     problem = ec.EllipticProblem(domain, convection=(1, 0), potential=lambda x: 0 * x[0] + 1)
     stored, options = ec.load(tmp_path), ec.Options(bisections=1)
@@ -161,6 +166,52 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     assert result.converged and 1 <= result.resumed_from < len(result.history)
     assert result.history[0].seconds == stored.history[0].seconds
     assert abs(result.eigenvalues - (2 * np.pi**2 + 1.25)) <= result.errors
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("posing", RUNS)
+def test_each_kind_of_released_checkpoint_is_resumed_by_its_own_problem_only(
+    comm, shared_path, posing
+):
+    # One mesh of each run, from release 0.1.0. Never write those files again.
+    if comm.rank == 0:
+        shutil.copy(STORED / f"checkpoint1-{posing.__name__}.npz", shared_path / "checkpoint.npz")
+
+    def solve(folder, **changes):
+        problem, region, settings = posing(comm, **changes)
+        return ec.solve(problem, region, checkpoint=folder, progress=False, **settings)
+
+    for changes in {"number": 2 + 1e-8}, {"function": ufl.tanh}:
+        with pytest.raises(ec.InputError, match="coefficients"):
+            solve(shared_path, **changes)
+    result, afresh = solve(shared_path), solve(None)
+    assert result.converged and result.resumed_from == 1
+    assert (abs(result.eigenvalues - afresh.eigenvalues) <= result.errors + afresh.errors).all()
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_a_new_option_and_new_symbols_orphan_no_checkpoint(tmp_path, monkeypatch, released):
+    def solve(**added):
+        problem, region, settings = coefficients(MPI.COMM_WORLD)
+        settings["options"] = options(**vars(settings["options"]), **added)
+        return ec.solve(problem, region, checkpoint=tmp_path, progress=False, **settings)
+
+    options = ec.Options
+    if released:
+        shutil.copy(STORED / "checkpoint1-coefficients.npz", tmp_path / "checkpoint.npz")
+    solve()
+
+    def with_more_symbols(self, mesh, begin=Symbols.__init__):
+        begin(self, mesh)
+        for number in range(7):
+            self.constant(number), self.cellwise(mesh.volumes)
+
+    options = make_dataclass("Options", [("slices", int, 1)], bases=(ec.Options,), frozen=True)
+    monkeypatch.setattr(identity, "Options", options)
+    monkeypatch.setattr(Symbols, "__init__", with_more_symbols)
+    assert solve().resumed_from == 1
+    with pytest.raises(ec.InputError, match="options"):
+        solve(slices=2)
 
 
 def test_a_different_problem_is_refused_with_the_cause(tmp_path):

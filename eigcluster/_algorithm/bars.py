@@ -7,7 +7,7 @@ import numpy as np
 from eigcluster._algorithm.perturbation import MARGIN, Group, group_of, grouped
 from eigcluster._algorithm.ritz import RitzPairs
 from eigcluster._discretizations.blocks import combine, squares
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import on_root
 from eigcluster._spectral.schur import match
 

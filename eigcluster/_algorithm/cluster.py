@@ -15,7 +15,7 @@ from eigcluster._algorithm.perturbation import MARGIN, Group
 from eigcluster._algorithm.ritz import RitzPairs, Side
 from eigcluster._algorithm.selection import Selection
 from eigcluster._discretizations.blocks import combine
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import on_root
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.filters import RationalFilter, violation

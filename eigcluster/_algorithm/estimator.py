@@ -6,7 +6,7 @@ G is the Gram matrix of the source estimators E v_i of a basis, and M that of th
 import numpy as np
 
 from eigcluster._discretizations.blocks import combine, gram, pairing, squares
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import on_root
 from eigcluster._spectral.schur import inverse_root
 

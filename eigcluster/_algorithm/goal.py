@@ -6,7 +6,8 @@ import numpy as np
 
 from eigcluster import _checks
 from eigcluster._algorithm.options import Options
-from eigcluster._discretizations.protocol import Level, Method
+from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.methods.method import Method
 from eigcluster._spectral.regions import Region
 
 

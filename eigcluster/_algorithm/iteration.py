@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from eigcluster._discretizations.blocks import combine, gram, multiply, pairing
-from eigcluster._discretizations.protocol import Level, Method
+from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.methods.method import Method
 from eigcluster._parallel.collective import on_root
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.filters import RationalFilter
@@ -104,7 +105,7 @@ def _project(
     """The Ritz values nearest those expected, their T and order, and each block's coefficients."""
     hermitian = level.symmetry.hermitian
     left = blocks[0].conj() if hermitian else blocks[-1]
-    K, M = (pairing(level.comm, left, multiply(form, blocks[0])) for form in level.pencil)
+    K, M = (pairing(level.comm, left, multiply(form, blocks[0])) for form in level.matrices)
 
     def select() -> tuple[np.ndarray, np.ndarray, np.ndarray, list[np.ndarray]]:
         T, to_right, to_left = triangular_form(K, M, hermitian)

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from eigcluster import _checks
 from eigcluster._algorithm.budget import Budget
 from eigcluster._algorithm.goal import Stop
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import anywhere
 from eigcluster._parallel.interrupts import sigterm
@@ -17,6 +17,7 @@ from eigcluster._parallel.interrupts import sigterm
 MAX_DEGREE = 12
 MAX_DOFS = 500_000_000  # so that the unknowns of every method have 32-bit numbers
 SMALLEST_CELL = 1e-12  # of the domain's diameter
+SMALLEST_BESIDE_KERNEL = 3e-6  # in a cell of size h, round-off moves a kernel by eps / h^2
 
 
 class Deadline:

@@ -13,7 +13,8 @@ from eigcluster._algorithm.refinement import Refiner
 from eigcluster._algorithm.solution import Solution, Start, solve_mesh
 from eigcluster._algorithm.survey import shift_for, window
 from eigcluster._algorithm.wavelength import coarseness, resolving
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.elements import prolong
+from eigcluster._discretizations.level import Level
 from eigcluster._errors import InputError
 from eigcluster._parallel.interrupts import poll
 from eigcluster._parallel.runtime import phase
@@ -54,7 +55,8 @@ def adaptive_loop(
         yield level, solution, None
         poll(level.comm)
         with phase("refine"):
-            blocks = [following.prolong(level.triangulation, X) for X in solution.start.blocks]
+            meshes = level.triangulation, following.triangulation
+            blocks = [prolong(level.element, *meshes, X) for X in solution.start.blocks]
         level, start = following, replace(solution.start, blocks=blocks)
         del solution
 
@@ -81,7 +83,7 @@ def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
     # Half the coarseness, since the coefficients may be milder in part of a cell.
     ratio = coarseness(level, region, known) * job.options.resolve_wavelength / 2
     limits.admit(level, ratio, max(count, wanted))
-    while level.free < least:
+    while level.space.free < least:
         finer = level.on(level.triangulation.refine(np.array(1)))
         if limits.refuses(finer):
             break
@@ -89,7 +91,7 @@ def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
     with phase("refine"):
         if job.options.resolve_wavelength:
             level = resolving(level, region, known, limits)
-    if isinstance(region, Nearest) and level.free >= least:
+    if isinstance(region, Nearest) and level.space.free >= least:
         known = nearest_values(level, shift_for(level, center, 0), region.count)
         if job.options.resolve_wavelength:
             level = resolving(level, region, known, limits)

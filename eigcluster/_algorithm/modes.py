@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from eigcluster._discretizations.blocks import combine, pairing
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import agreed, on_root, total
 from eigcluster._spectral.schur import coinciding, invariant, inverse_root
 

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._parallel.failures import meet, shared_errors
 from eigcluster._parallel.runtime import phase
 
@@ -18,7 +18,7 @@ def nearest_values(level: Level, shift: complex, count: int) -> np.ndarray:
     Copies of a multiple eigenvalue may be missing, which only widens the first contour.
     """
     comm, root = level.comm, np.sqrt(level.lumped_mass)
-    noise = level.noise(1, 0).ravel()
+    noise = level.space.noise(1, 0).ravel()
     failures: list[Exception] = []
     with level.inverses([shift], "eigcluster_survey_") as solve, phase("iterate"):
 

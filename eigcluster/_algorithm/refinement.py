@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from eigcluster._algorithm.goal import Job, Stop
-from eigcluster._algorithm.limits import SMALLEST_CELL, Limits
+from eigcluster._algorithm.limits import SMALLEST_BESIDE_KERNEL, SMALLEST_CELL, Limits
 from eigcluster._algorithm.marking import Corners, doerfler, greedy, predicted
 from eigcluster._algorithm.solution import Solution
 from eigcluster._algorithm.wavelength import coarseness, resolving
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._domains.creases import Creases
 from eigcluster._domains.triangulation import Triangulation
 
@@ -40,7 +40,7 @@ class Refiner:
             return stop
         first, self.corners = self.corners is None, Corners.of(mesh, solution.density, self.corners)
         indicators = self._indicators(level, solution, steering)
-        least = max(SMALLEST_CELL, level.smallest_cell)
+        least = SMALLEST_BESIDE_KERNEL if level.medium.has_kernel else SMALLEST_CELL
         room = np.ceil(np.log2(mesh.sizes / (least * mesh.diameter))).clip(0)  # in halvings
         small = room == 0
         if level.sum(indicators * small) > 0.5 * level.sum(indicators):

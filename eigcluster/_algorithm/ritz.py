@@ -6,7 +6,8 @@ import numpy as np
 
 from eigcluster._algorithm.survey import Survey, balance
 from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares
-from eigcluster._discretizations.protocol import Level, Residual
+from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.liftings.residuals import Residual, residuals
 from eigcluster._parallel.collective import on_root
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.schur import triangular_form
@@ -65,14 +66,14 @@ def ritz_pairs(level: Level, right: Survey, left: Survey | None = None) -> RitzP
             left_side = _side(level, left or right, y, to_left, *1 / weights)
         defect = None
         if not level.is_exact:
-            A, B = level.pencil
+            A, B = level.matrices
             defect = combine(a - multiply(A, U), to_right)
             defect -= combine(b - multiply(B, U), to_right @ T)
     return RitzPairs(T, right_side, left_side, defect, right.shift, right.values[tight:])
 
 
 def _residual(level: Level, survey: Survey) -> Residual:
-    with level.residuals() as residual, phase("estimate"):
+    with residuals(level, survey.shift) as residual, phase("estimate"):
         return residual(survey.U, survey.F, survey.shift)
 
 
@@ -87,7 +88,7 @@ def _side(
     comm, tight = level.comm, len(change)
     vectors = combine(survey.U[..., :tight], change)
     lifted = combine(residual.lifted[..., :tight], change)
-    A, B = (abs(np.linalg.diagonal(matrices))[..., None] for matrices in level.pencil)
+    A, B = (abs(np.linalg.diagonal(matrices))[..., None] for matrices in level.matrices)
     energy = pairing(comm, vectors.conj(), weights * level.product(vectors))
     rounding = gram(comm, vectors, 2 * np.finfo(float).eps * weights * (A + abs(survey.shift) * B))
     grams = {

@@ -9,7 +9,7 @@ from eigcluster._algorithm.goal import Job
 from eigcluster._algorithm.perturbation import MARGIN
 from eigcluster._algorithm.ritz import RitzPairs
 from eigcluster._discretizations.blocks import combine, squares
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import agreed
 from eigcluster._spectral.regions import Nearest
 from eigcluster._spectral.schur import invariant
@@ -62,9 +62,9 @@ def select(level: Level, job: Job, pairs: RitzPairs, bars: Bars) -> Selection:
     values = np.r_[bars.values, pairs.guard_values]
     reach = np.r_[bars.reach, MARGIN * condition * errors]
     distance = job.region._distance(values, reach)
-    if level.strays:
+    if level.pencil.long_cells:
         # Such a value is an artefact of cells that are long on purpose, and its bar covers all.
-        stray = _lives_in(level, level.strays, pairs) & (distance > -reach)
+        stray = _lives_in(level, level.pencil.long_cells, pairs) & (distance > -reach)
         distance, reach = np.where(stray, np.inf, distance), np.where(stray, 0, reach)
         if (sound := reach[:tight].max(initial=0)) > 0:
             # Guards are not converged, and a trace of such an artefact swamps their residuals.

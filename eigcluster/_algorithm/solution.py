@@ -11,7 +11,7 @@ from eigcluster._algorithm.ritz import RitzPairs, ritz_pairs
 from eigcluster._algorithm.selection import Selection, select
 from eigcluster._algorithm.survey import MAX_TIGHT, Survey, balance, shift_for, survey, window
 from eigcluster._algorithm.verdict import Needs, needs_of, verdict
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Nearest
 
@@ -111,7 +111,7 @@ def _surveys(level: Level, job: Job, start: Start) -> list[Survey] | str:
     if not isinstance(job.region, Nearest) and _holds_kernel(level, job, start.values):
         return _KERNEL
     accuracy = min(start.accuracy, _first_accuracy(level, job, start.values))
-    blocks = start.blocks or [level.noise(0, 0)]
+    blocks = start.blocks or [level.space.noise(0, 0)]
     norm, task = balance(blocks[0], blocks[-1]), (job.region, start.values)
     right = survey(level, *task, blocks[0], accuracy, norm)
     if _holds_kernel(level, job, right.values):
@@ -166,9 +166,9 @@ def _next_accuracy(pairs: RitzPairs, bars: Bars, needs: Needs) -> float:
 
 
 def _holds_kernel(level: Level, job: Job, known: np.ndarray) -> bool:
-    values = np.r_[level.essential, known]
+    values = np.r_[level.medium.essential, known]
     distances = job.region._distance(values, np.zeros(len(values)))
-    return bool(level.sum(distances[: len(level.essential)] <= 0))
+    return bool(level.sum(distances[: len(level.medium.essential)] <= 0))
 
 
 def _given_up(level: Level, start: Start, reason: str) -> Solution:

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from eigcluster._algorithm.krylov import Task, dominant_subspace
 from eigcluster._discretizations.blocks import combine, squares
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Nearest, Region
 
@@ -42,7 +42,7 @@ def window(level: Level, region: Region, values: np.ndarray) -> tuple[complex, f
     if not level.symmetry.hermitian:
         return center, radius
     half = np.sqrt(max(radius**2 - center.imag**2, 0))
-    low, high = (max(center.real + step, level.lower_bound) for step in (-half, half))
+    low, high = (max(center.real + step, level.medium.lower_bound) for step in (-half, half))
     return complex(low + high) / 2, (high - low) / 2
 
 
@@ -81,7 +81,7 @@ def survey(
     cells, n, _ = root.shape
     # Without selfadjointness, an empty region needs a neighbour whose condition number is known.
     # Where cells are long on purpose, that neighbour would be an artefact, and never settle.
-    least = int(not level.symmetry.hermitian and not level.strays)
+    least = int(not level.symmetry.hermitian and not level.pencil.long_cells)
 
     def edge(images: np.ndarray) -> float:
         center, radius = window(level, region, shift - 1 / images)
@@ -100,8 +100,8 @@ def survey(
             level.comm,
             lambda X: flat(solve([shaped(X)])[0]) if X.shape[1] else X,
             flat(start),
-            lambda columns, seed: flat(level.noise(columns, seed) / root),
-            Task(edge, accuracy, MAX_TIGHT, level.free, least, count, ignores),
+            lambda columns, seed: flat(level.space.noise(columns, seed) / root),
+            Task(edge, accuracy, MAX_TIGHT, level.space.free, least, count, ignores),
         )
     T, tight = schur.T, schur.tight
     inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T

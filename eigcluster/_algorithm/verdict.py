@@ -8,7 +8,7 @@ from eigcluster._algorithm.bars import Bars
 from eigcluster._algorithm.cluster import Cluster
 from eigcluster._algorithm.goal import Goal, Stop, show
 from eigcluster._algorithm.selection import Selection
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 
 _OPEN_ENDED = 30.0  # by how much a run with no tolerance lowers its errors from mesh to mesh
 

@@ -1,1 +1,1 @@
-"""Discrete resolvents and their error estimators, on one mesh."""
+"""A pencil on one mesh: its space, cell matrices, residuals and resolvents. Start at `level`."""

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from eigcluster._discretizations.blocks import multiply, multiply_adjoint
-from eigcluster._discretizations.spaces import Skeleton
+from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._parallel.poles import PoleSystems
 from eigcluster._problems.evaluation import chunks
 
@@ -90,3 +90,16 @@ def condensed(
             yield solve
         finally:
             parts.clear()
+
+
+def regularised(matrices: np.ndarray, share: float) -> np.ndarray:
+    """Cell matrices whose zeros on the diagonal are a small share of their Schur complements.
+
+    So a multiplier that is known only up to a constant, as a pressure is, stays near zero mean.
+    """
+    diagonal = abs(np.linalg.diagonal(matrices))
+    if diagonal.all():
+        return matrices
+    known = np.where(diagonal > 0, diagonal, np.inf)
+    complements = (abs(matrices * matrices.mT) / known[:, None]).sum(axis=2) * (diagonal == 0)
+    return matrices + 1j * share * complements[..., None] * np.eye(matrices.shape[1])

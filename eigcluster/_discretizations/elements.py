@@ -13,11 +13,10 @@ import numpy as np
 from dolfinx import fem
 
 from eigcluster._discretizations.blocks import multiply
-from eigcluster._discretizations.spaces import lagrange
 from eigcluster._domains.simplices import CELL_TYPES
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.failures import meet
-from eigcluster._problems.parts import Part, parts
+from eigcluster._problems.parts import Part, lagrange, parts
 
 
 def orientations(vertex_ids: np.ndarray) -> np.ndarray:
@@ -43,38 +42,32 @@ def turned(element: Any, codes: np.ndarray, block: np.ndarray, how: str) -> np.n
     """
     if all(part.is_lagrange for part in parts(element)):
         return block
-    out = np.empty(block.shape, block.dtype)
+    out = block.copy(order="K")
     for code in np.unique(codes):
-        out[codes == code] = multiply(_turns(element, int(code))[how], block[codes == code])
+        moved, matrices = _turns(element, int(code))
+        places = np.ix_(codes == code, moved)
+        out[places] = multiply(matrices[how], block[places])
     return out
 
 
 @cache
-def _turns(element: Any, code: int) -> dict[str, np.ndarray]:
+def _turns(element: Any, code: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The dofs that T moves, and its four forms on those."""
     T = np.eye(element.dim)
     for part in parts(element):
         if not part.is_lagrange:
             turn = np.eye(len(part.dofs))
             part.element.T_apply(turn.reshape(-1), len(turn), code)
             T[np.ix_(part.dofs, part.dofs)] = turn
-    inverse = np.linalg.inv(T)
-    return {
+    changed = np.eye(len(T)) != T
+    moved = np.flatnonzero((changed | changed.T).any(axis=0))
+    inverse = np.linalg.inv(T := T[np.ix_(moved, moved)])
+    return moved, {
         "functionals": T,
         "reference functionals": inverse,
         "to reference": T.T,
         "from reference": inverse.T,
     }
-
-
-def tabulate(element: Any, points: np.ndarray) -> np.ndarray:
-    """The reference basis and its slopes: shape (points, components, 1 + dim, dofs)."""
-    components = 1 + parts(element)[-1].components[-1]
-    table = np.zeros((len(points), components, 1 + points.shape[1], element.dim))
-    for part in parts(element):
-        values = part.element.tabulate(1, points)
-        for index, component in enumerate(part.components):
-            table[:, component][..., part.dofs] = values[..., index].transpose(1, 0, 2)
-    return table
 
 
 def prolong(

@@ -41,6 +41,11 @@ def quadrature(dim: int, degree: int, on_facets: bool) -> tuple[np.ndarray, np.n
     return barycentric(points) @ basix.geometry(CELL_TYPES[dim])[entities(dim, dim - 1)], weights
 
 
+def middle(dim: int) -> np.ndarray:
+    """One reference point (1, dim), just off the centre, where symmetry may put a singularity."""
+    return np.array([[0.33, 0.31, 0.3][:dim]]) * 3 / (dim + 1)
+
+
 def reference_normals(dim: int) -> np.ndarray:
     """The reference facets' outer normals, each as long as its facet is over the unit simplex."""
     return np.vstack([np.ones(dim), -np.eye(dim)])

@@ -114,6 +114,11 @@ class Triangulation:
         edges = self.vertices[:, 1:] - self.vertices[:, :1]
         return _read_only(abs(np.linalg.det(edges)) / (2 if self.dim == 2 else 6))
 
+    @cached_property
+    def curved(self) -> np.ndarray:
+        """Which cells differ from their straight twins. Not collective."""
+        return _read_only(np.isin(self._owned.ancestry[:, 0], self.root.shape.curved))
+
     @property
     def labels(self) -> np.ndarray:
         """Numbers for the cells that do not depend on the ranks. Not collective."""

@@ -19,7 +19,7 @@ from eigcluster._fibers.search.solver import Solver
 from eigcluster._fibers.surround import Surround
 from eigcluster._parallel.collective import on_root
 from eigcluster._parallel.failures import shared_errors
-from eigcluster._problems.elliptic.problem import EllipticProblem
+from eigcluster._problems.elliptic import EllipticProblem
 from eigcluster._spectral.regions import Region
 
 

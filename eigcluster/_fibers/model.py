@@ -15,8 +15,9 @@ from eigcluster._fibers import rings
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.surround import Surround
 from eigcluster._parallel.collective import on_root
-from eigcluster._problems.elliptic.pml import RadialPML
-from eigcluster._problems.elliptic.problem import EllipticProblem, LongCells
+from eigcluster._problems.elliptic import EllipticProblem
+from eigcluster._problems.pencil import Pencil
+from eigcluster._problems.pml import RadialPML
 from eigcluster._spectral.regions import Region
 
 
@@ -24,14 +25,14 @@ class _Problem(EllipticProblem):
     """A fibre's problem, whose long cells may be trusted for the regions that it ``serves``."""
 
     def __init__(
-        self, domain: Domain, cells: LongCells, serves: Callable[[Region], bool], **terms: Any
+        self, domain: Domain, tags: tuple[int, ...], serves: Callable[[Region], bool], **terms: Any
     ) -> None:
         super().__init__(domain, **terms)
-        self._cells, self._serves = cells, serves
+        self._tags, self._serves = tags, serves
 
-    def _long_cells(self, region: Region) -> LongCells | None:
-        comm = self.domain._triangulation.comm
-        return self._cells if on_root(comm, lambda: self._serves(region)) else None
+    def _pencil_for(self, region: Region) -> Pencil:
+        serves = on_root(self.domain._triangulation.comm, lambda: self._serves(region))
+        return replace(self._pencil, long_cells=self._tags) if serves else self._pencil
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,8 @@ class Model:
         tags = np.unique(domain._triangulation.root.cell_groups.numbers).tolist()
         potential = {tag: complex(values[tag - 1]) for tag in tags}
         wall = "all" if fixed else None
-        cells = LongCells((*self.strays, self.pml_tag) if pml else self.strays)
-        return _Problem(domain, cells, serves, potential=potential, dirichlet=wall, pml=pml)
+        strays = (*self.strays, self.pml_tag) if pml else self.strays
+        return _Problem(domain, strays, serves, potential=potential, dirichlet=wall, pml=pml)
 
     def density(self, domain: Domain, value: float) -> float:
         """The structure's modes for each unit of Z^2 near this value, by Weyl's law."""

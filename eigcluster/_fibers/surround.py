@@ -12,7 +12,7 @@ import numpy as np
 
 from eigcluster._fibers import rings
 from eigcluster._fibers.guide import DISC, Guide
-from eigcluster._problems.elliptic.pml import RadialPML, profile
+from eigcluster._problems.pml import RadialPML, profile
 
 SLOWEST = 0.02  # the least |Z| that is served, times the structure's radius
 SPREAD = 20  # the largest |Z| of a leaky mode over the least that is served beside it

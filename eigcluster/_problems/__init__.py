@@ -1,1 +1,1 @@
-"""Coefficients, boundary conditions, the PML and the scales of an eigenproblem."""
+"""Eigenproblems as UFL, on no particular mesh. Start at `pencil`."""

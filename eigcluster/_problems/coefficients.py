@@ -17,7 +17,7 @@ from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import total
 from eigcluster._parallel.failures import shared_errors
-from eigcluster._problems.evaluation import abstract_mesh, rewrite
+from eigcluster._problems.evaluation import NORMAL, abstract_mesh, rewrite
 
 _ORDERINGS = (
     classes.LT,
@@ -35,8 +35,9 @@ class Symbols:
 
     def __init__(self, triangulation: Triangulation) -> None:
         self.triangulation, self.mesh = triangulation, abstract_mesh(triangulation.dim)
-        self.constants: dict[int, np.ndarray] = {}
+        self.constants = {NORMAL: np.zeros(triangulation.dim, complex)}
         self._fields: dict[int, tuple[Any, np.ndarray]] = {}
+        self.size = self.cellwise(triangulation.sizes)  # a cell's longest edge, on any mesh
 
     def constant(self, value: Any) -> Any:
         """A symbol for a number or an array, real-valued to UFL if the value is real."""
@@ -57,14 +58,13 @@ class Symbols:
         element = basix.ufl.element("DG", cell, 0, shape=shape or None)
         return self.field(element, values.reshape(len(values), 1, int(np.prod(shape))))
 
-    def fields_on(self, finer: Triangulation) -> dict[int, np.ndarray]:
+    def on(self, finer: Triangulation) -> dict[int, np.ndarray]:
         """Each field's dofs on a refinement, shape (cells, n). Collective."""
-        fields = {}
         flat = {key: v[:, 0] for key, (element, v) in self._fields.items() if not element.degree}
-        if flat:
-            together = finer.inherit(self.triangulation, np.hstack(list(flat.values())))
-            ends = np.cumsum([v.shape[1] for v in flat.values()])
-            fields = dict(zip(flat, np.hsplit(together, ends[:-1]), strict=True))
+        together = finer.inherit(self.triangulation, np.hstack(list(flat.values())))
+        ends = np.cumsum([v.shape[1] for v in flat.values()])
+        fields = dict(zip(flat, np.hsplit(together, ends[:-1]), strict=True))
+        fields[self.size.count()] = finer.sizes[:, None] + 0j
         for key, (element, values) in self._fields.items():
             if element.degree:
                 values = finer.prolong(self.triangulation, element, values)

@@ -18,28 +18,35 @@ from ufl.algorithms.analysis import extract_constants, extract_type
 from ufl.classes import GeometricQuantity, SpatialCoordinate
 
 from eigcluster._domains.faults import spell
-from eigcluster._domains.simplices import CELL_TYPES
+from eigcluster._domains.simplices import CELL_TYPES, middle
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.cache import compile_expression
+
+NORMAL = 0  # the count of the constant that stands for a reference facet's normal
 
 
 @dataclass(frozen=True)
 class CellData:
     """The numbers behind a problem's symbols, on the owned cells of one triangulation.
 
-    ``fields`` hold each cell's dofs, shape (cells, n). ``dirichlet`` (bool) and ``robin`` (0, or
-    the number of the ``ds`` term) have shape (cells, facets); for a `FormProblem` see its `Pencil`.
+    ``fields`` hold each cell's dofs, shape (cells, n). The masks ``dirichlet`` and ``sides`` run
+    over the cells, their facets, and the element's parts or the boundary integrals.
     """
 
     triangulation: Triangulation
     constants: dict[int, np.ndarray]
     fields: dict[int, np.ndarray]
     dirichlet: np.ndarray
-    robin: np.ndarray
+    sides: np.ndarray
 
     def __post_init__(self) -> None:
         _ = self.triangulation.mesh  # Building it is collective, and the cell work is not.
+
+    def within(self, side: int | None, cells: Any, facet: int) -> np.ndarray:
+        """Which of these cells have that facet on a side; all of them for the side None."""
+        on_sides = self.sides[cells, facet]
+        return np.arange(len(on_sides)) if side is None else np.flatnonzero(on_sides[:, side])
 
 
 @cache
@@ -85,37 +92,35 @@ def _moved(expression: Any, mesh: ufl.Mesh) -> Any:
 
 
 class CellExpression:
-    """A list of scalar expressions, at fixed points of the reference cell. Not collective.
-
-    ``frozen`` takes the values at one point for those in the whole cell.
-    """
+    """A list of scalar expressions, at fixed points of the reference cell. Not collective."""
 
     def __init__(
-        self,
-        components: list[Any],
-        points: np.ndarray,
-        names: list[str] | None = None,
-        frozen: bool = False,
+        self, components: list[Any], points: np.ndarray, names: list[str] | None = None
     ) -> None:
-        self.expression, self.points, self._frozen = ufl.as_vector(components), points, frozen
+        self.expression, self.points = ufl.as_vector(components), points
         self.size = len(components)
         self.names = names or ["A coefficient"] * self.size
         degrees = [
             f.ufl_element().embedded_superdegree for f in extract_coefficients(self.expression)
         ]
         self._varies = any(degrees) or bool(extract_type(self.expression, SpatialCoordinate))
+        self._bends = bool(extract_type(self.expression, GeometricQuantity))
+        self._literal = not ufl.domain.extract_domains(self.expression)
         self._kernels: dict[Any, tuple[Any, list[int], list[int]]] = {}
 
     def is_constant(self, data: CellData) -> bool:
         """Whether the values are the same at all points of a cell."""
         straight = data.triangulation.mesh.geometry.cmap.degree == 1
-        return self._frozen or (straight and not self._varies)
+        return not self._varies and (straight or not self._bends)
 
     def __call__(self, data: CellData, cells: np.ndarray) -> np.ndarray:
         """The values, real if they can be: shape (cells, points, components).
 
         There is one point only if the expression `is_constant`.
         """
+        if self._literal:
+            numbers = np.real_if_close([complex(entry) for entry in self.expression])
+            return np.tile(numbers, (len(cells), 1, 1))
         kernel, constants, fields = self._kernel(data)
         values = np.zeros((len(cells), len(kernel.X()), self.size), complex)
         if len(cells):
@@ -138,8 +143,7 @@ class CellExpression:
         if geometry not in self._kernels:
             expression, points = _moved(self.expression, _mesh_with(geometry)), self.points
             if self.is_constant(data):
-                dim = points.shape[1]
-                points = np.array([[0.33, 0.31, 0.3][:dim]]) * 3 / (dim + 1)  # near the centre
+                points = middle(points.shape[1])
             ufcx, ffi = compile_expression(expression, points)
             address = int(ffi.cast("uintptr_t", ffi.addressof(ufcx)))
             # The data go in packed, so DOLFINx needs no Functions, nor their communicators.

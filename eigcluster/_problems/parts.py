@@ -1,7 +1,7 @@
 """The Basix elements that a problem may use, taken apart into their fields. Not collective."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import basix
@@ -30,6 +30,50 @@ class Part:
     def is_lagrange(self) -> bool:
         """Whether it is scalar: Lagrange or DG."""
         return self.element.family == basix.ElementFamily.P
+
+    @cached_property
+    def span(self) -> slice:
+        """The ``dofs``, as a slice."""
+        return slice(self.dofs[0], self.dofs[-1] + 1, np.diff(self.dofs).max(initial=1))
+
+    @cached_property
+    def jets(self) -> np.ndarray:
+        """The numbers of its jets, (components, 1 + dim)."""
+        step = len(basix.topology(self.element.cell_type))
+        return step * self.components[:, None] + np.arange(step)
+
+    @cached_property
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The matrices from its own jets to its value, and to its gradient, curl or divergence."""
+        jets = np.eye(self.jets.size).reshape(*self.jets.shape, -1)
+        values, slopes = jets[:, 0], jets[:, 1:]
+        if self.is_lagrange:
+            return values, slopes[0]
+        if self.element.map_type == basix.MapType.contravariantPiola:
+            return values, np.trace(slopes)[None]
+        pairs = [(1, 0)] if len(values) == 2 else [(2, 1), (0, 2), (1, 0)]
+        return values, np.array([slopes[i, j] - slopes[j, i] for i, j in pairs])
+
+
+@cache
+def lagrange(dim: int, degree: int) -> Any:
+    """The element of a scalar operator's eigenfunctions."""
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.ufl.element("P", CELL_TYPES[dim], degree, lagrange_variant=variant)
+
+
+@cache
+def legendre(dim: int, degree: int) -> Any:
+    """Broken polynomials in an orthonormal basis, which keeps the constant apart in tiny cells."""
+    variant = basix.LagrangeVariant.legendre
+    return basix.ufl.element("DG", CELL_TYPES[dim], degree, lagrange_variant=variant)
+
+
+@cache
+def raviart_thomas(dim: int, degree: int) -> Any:
+    """The element of the fluxes, with normal components of ``degree - 1``."""
+    variant = basix.LagrangeVariant.legendre
+    return basix.ufl.element("RT", CELL_TYPES[dim], degree, lagrange_variant=variant)
 
 
 @cache

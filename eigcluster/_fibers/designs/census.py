@@ -13,7 +13,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 from eigcluster._domains.simplices import lagrange, quadrature
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.surround import Surround
-from eigcluster._problems.elliptic.pml import profile
+from eigcluster._problems.pml import profile
 from eigcluster._spectral.regions import Region
 
 DEGREE = 5

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import agreed, on_root, total
 from eigcluster._spectral.regions import Circle
 
@@ -58,7 +58,7 @@ def probe(
         return values[wanted], Y[:, wanted], bool((residuals[wanted] <= RESIDUAL).all())
 
     with level.inverses([shift], "eigcluster_probe_") as solve:
-        append(solve([level.noise(width, 0) * core[:, None, None]])[0], 0)
+        append(solve([level.space.noise(width, 0) * core[:, None, None]])[0], 0)
         for step in range(1, STEPS.stop):
             size = step * width
             last = slice(size - width, size)

@@ -19,7 +19,7 @@ from eigcluster._choices import choose_method
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result
 from eigcluster._parallel.collective import agreed
-from eigcluster._problems.elliptic.problem import EllipticProblem
+from eigcluster._problems.elliptic import EllipticProblem
 from eigcluster._solve import adapt, solve
 from eigcluster._spectral.regions import Circle, Region
 

@@ -13,7 +13,7 @@ import numpy as np
 from eigcluster._algorithm.goal import Goal, Job
 from eigcluster._algorithm.refinement import Refiner
 from eigcluster._algorithm.solution import Solution, Start
-from eigcluster._discretizations.protocol import Level
+from eigcluster._discretizations.level import Level
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._output.files import PARTIAL, as_path
@@ -21,6 +21,8 @@ from eigcluster._output.result import Result
 from eigcluster._output.storage import archive, results, state
 from eigcluster._output.storage.identity import difference, identity
 from eigcluster._parallel.collective import fetch, on_root
+
+VERSION = 2  # of the run's identity and state. The result beside them has the archive's version.
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Checkpoint:
     """One run's folder, locked as a context manager. All calls are collective."""
 
     def __init__(self, folder: Any, level: Level, job: Job) -> None:
-        self.comm, self.goal, self.identity = level.comm, job.goal, identity(level, job)
+        self.comm, self.goal = level.comm, job.goal
+        self._identities = {version: identity(level, job, version) for version in (1, VERSION)}
         self.folder = on_root(self.comm, lambda: as_path(folder))
         self.file = self.folder / results.CHECKPOINT
         self._lock: int | None = None
@@ -97,7 +100,8 @@ class Checkpoint:
             solution, cluster=replace(solution.cluster, basis=result._fields.basis[..., :0])
         )
         run = {
-            "identity": self.identity,
+            "version": VERSION,
+            "identity": self._identities[VERSION],
             "goal": [self.goal.kind, self.goal.tol],
             "solution": state.encode(lean),
             "learnt": learnt,
@@ -120,7 +124,11 @@ class Checkpoint:
         result = results.from_document(self.comm, document, self.file)
         if (run := document.get("run")) is None:
             raise InputError(f"{self.file} is a saved result, and not a checkpoint.")
-        other = difference(run["identity"], self.identity)
+        if (version := run.get("version", 1)) not in self._identities:
+            raise InputError(
+                f"{self.file} is a checkpoint of version {version}. Upgrade eigcluster."
+            )
+        other = difference(run["identity"], self._identities[version])
         if other or degree not in (None, result.degree):
             raise InputError(
                 f"The checkpoint {self.folder} is of a different problem: it differs in the "

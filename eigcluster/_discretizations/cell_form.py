@@ -1,0 +1,190 @@
+"""From the terms of a form to stacks of cell matrices, or their action. Not collective.
+
+FFCx evaluates a term's matrix C at the quadrature points. The Piola maps pull it back to factors
+between the natural jets of the reference bases, and BLAS does the rest:
+
+    A[cell, i, j] = sum over q, a, b of  w[q] factor_ab[cell, q] test[a, q, i] trial[b, q, j].
+
+At high degree that is several times faster than assembly, and the kernels are small.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import ufl
+
+from eigcluster._discretizations.blocks import multiply
+from eigcluster._discretizations.elements import orientations, turned
+from eigcluster._discretizations.geometry import Geometry, Rule, rule, table
+from eigcluster._problems.evaluation import CellData, chunks
+from eigcluster._problems.parts import Part, parts
+from eigcluster._problems.terms import terms_of
+
+Factors = dict[tuple[int, int], np.ndarray]  # by the test and the trial jet, shape (cells, points)
+
+
+@dataclass(frozen=True, eq=False)
+class CellForm:
+    """Some terms between a ``trial`` and a ``test`` element, to tabulate on any mesh.
+
+    ``degree`` is that of the quadrature. ``columns`` keeps only so many leading trial functions.
+    ``frozen`` takes the coefficients and the Jacobian as constant in each cell, which is faster and
+    will do for a norm.
+    """
+
+    terms: Sequence[Any]
+    trial: Any
+    test: Any
+    degree: int
+    frozen: bool = False
+    columns: int | None = None
+
+    @classmethod
+    def of(cls, form: ufl.Form, extra: int, **options: Any) -> "CellForm":
+        """A form on the abstract mesh, with so many degrees more than its arguments have."""
+        test, trial = (argument.ufl_element() for argument in form.arguments())
+        degree = test.embedded_superdegree + trial.embedded_superdegree + extra
+        return cls(terms_of(form), trial, test, degree, **options)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of a cell's matrix."""
+        return self.test.dim, self.columns or self.trial.dim
+
+    def is_exact(self, data: CellData) -> bool:
+        """Whether the integrands are polynomials: constant coefficients on straight cells."""
+        mesh = data.triangulation
+        kernels = (
+            t.kernel(rule(mesh.dim, self.degree, t.side is not None).points) for t in self.terms
+        )
+        return mesh.root.shape.degree == 1 and all(k.is_constant(data) for k in kernels)
+
+    def matrices(self, data: CellData, cells: slice = slice(None)) -> np.ndarray:
+        """The oriented cell matrices, real if they can be: (cells, test dofs, trial dofs)."""
+        mesh = data.triangulation
+        codes = orientations(mesh.vertex_ids[cells])
+        A = self._sum(data, np.arange(mesh.num_cells)[cells], None)
+        A = turned(self.trial, codes, A.mT, "functionals").mT
+        return np.ascontiguousarray(turned(self.test, codes, A, "functionals"))
+
+    def apply(self, data: CellData, block: np.ndarray) -> np.ndarray:
+        """``matrices(data) @ block``, without keeping the matrices."""
+        codes = orientations(data.triangulation.vertex_ids)
+        block = turned(self.trial, codes, block, "to reference")
+        return turned(
+            self.test, codes, self._sum(data, np.arange(len(block)), block), "functionals"
+        )
+
+    def _sum(self, data: CellData, cells: np.ndarray, block: np.ndarray | None) -> np.ndarray:
+        width = self.shape[1] if block is None else block.shape[2]
+        out = np.zeros((len(cells), self.test.dim, width), float if block is None else block.dtype)
+        for rows, tables, factors in self._pieces(data, cells):
+            varies = max(factor.shape[1] for factor in factors.values()) > 1
+            work = 4 * len(tables.at.weights) * width if varies else self.shape[0] * self.shape[1]
+            for chunk in chunks(len(rows), work):
+                here, own = _as_slice(rows[chunk]), tables.trial.span
+                X = None if block is None else block[here, own]
+                integrate = tables.integrate if varies else tables.combine
+                values = integrate({pair: C[chunk] for pair, C in factors.items()}, X)
+                out = out.astype(np.result_type(out, values), copy=False)
+                out[here, tables.test.span, own if X is None else slice(None)] += values
+        return out
+
+    def _pieces(
+        self, data: CellData, cells: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, "_Tables", Factors]]:
+        """Some of the cells, two parts, and the factors between them, until all are done."""
+        mesh, once = data.triangulation, rule(data.triangulation.dim, None)
+        for term in self.terms:
+            at = rule(mesh.dim, self.degree, term.side is not None)
+            sampled = once if self.frozen else at
+            for place in range(len(at.points)):
+                found = data.within(term.side, cells, place)
+                for chunk in chunks(len(found), len(sampled.weights) * (len(term.rows) + 4)):
+                    rows = found[chunk]
+                    C = term(data, cells[rows], sampled.points, place)
+                    # Straight cells with constant coefficients need no sums over points.
+                    plain = (C[:, :1] == C).all(axis=(1, 2)) & ~mesh.curved[cells[rows]]
+                    for some, values in (plain, C[plain, :1]), (~plain, C[~plain]):
+                        if not values.any():
+                            continue
+                        geometry = Geometry(mesh, cells[rows[some]], sampled, place)
+                        for pair, factors in self._pulled_back(term, values, geometry).items():
+                            yield rows[some], _tables(*pair, at, place, self.columns), factors
+
+    def _pulled_back(
+        self, term: Any, values: np.ndarray, geometry: Geometry
+    ) -> dict[tuple[Part, Part], Factors]:
+        """The factors between each test part and each trial part."""
+        values = np.moveaxis(values if values.imag.any() else values.real, 2, 0)
+        test, trial = _jet_maps(self.test, geometry), _jet_maps(self.trial, geometry)
+        halfway: dict[tuple[int, Part, int], Any] = defaultdict(int)
+        for row, column, entry in zip(term.rows, term.columns, values, strict=True):
+            for part, b, factor in trial[column] if entry.any() else ():
+                halfway[row, part, b] = halfway[row, part, b] + entry * factor
+        factors: dict[tuple[Part, Part], Any] = defaultdict(dict)
+        for (row, other, b), entry in halfway.items():
+            weighted = geometry.measure * entry
+            for part, a, factor in test[row]:
+                factors[part, other][a, b] = factors[part, other].get((a, b), 0) + weighted * factor
+        return factors
+
+
+def _jet_maps(element: Any, geometry: Geometry) -> dict[int, list[tuple[Part, int, np.ndarray]]]:
+    """Each jet in the cell, as a sum of a part's natural reference jets times factors.
+
+    Of the derivatives this keeps only the natural ones, which are all that a conforming form sees.
+    """
+    maps: dict[int, list[Any]] = defaultdict(list)
+    for part in parts(element):
+        for D, piola, first in zip(
+            part.factors, geometry.piola(part), (0, len(part.jets)), strict=True
+        ):
+            for natural, jet in zip(*np.nonzero(D), strict=True):
+                share = D[natural, jet] / (D[natural] @ D[natural])
+                row = piola[natural] if share == 1 else share * piola[natural]
+                maps[part.jets.flat[jet]] += [(part, first + k, f) for k, f in enumerate(row)]
+    return maps
+
+
+class _Tables:
+    """The reference bases of two parts, on one place of a rule."""
+
+    def __init__(self, test: Part, trial: Part, at: Rule, place: int, columns: int | None) -> None:
+        self.test, self.trial, self.at = test, trial, at
+        self._test = (at.weights[:, None] * table(test, at, place)).mT
+        self._trial = np.ascontiguousarray(table(trial, at, place)[..., :columns])
+        self._references: dict[tuple[Any, ...], np.ndarray] = {}
+
+    def combine(self, factors: Factors, block: np.ndarray | None) -> np.ndarray:
+        """The matrices of constant factors, or their products with a block."""
+        if (pairs := tuple(factors)) not in self._references:
+            self._references[pairs] = np.array([self._test[a] @ self._trial[b] for a, b in pairs])
+        C, reference = np.hstack(list(factors.values())), self._references[pairs]
+        A = np.tensordot(C.real, reference, 1)
+        A = A + 1j * np.tensordot(C.imag, reference, 1) if np.iscomplexobj(C) else A
+        return A if block is None else multiply(A, block)
+
+    def integrate(self, factors: Factors, block: np.ndarray | None) -> np.ndarray:
+        """The same for factors that vary."""
+        trial = {b: self._trial[b] for _, b in factors}
+        if block is not None:
+            trial = {b: multiply(jets, block) for b, jets in trial.items()}
+        sums: dict[int, np.ndarray] = {}
+        for (a, b), C in factors.items():
+            term = C[..., None] * trial[b]
+            sums[a] = np.add(term, sums[a], out=term) if a in sums else term
+        first, *others = (multiply(self._test[a], term) for a, term in sums.items())
+        return sum(others, first)
+
+
+_tables = lru_cache(128)(_Tables)
+
+
+def _as_slice(rows: np.ndarray) -> Any:
+    """Rising indices as a slice if they have no gap, which spares NumPy a copy."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows

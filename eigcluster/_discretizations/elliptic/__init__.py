@@ -1,1 +1,0 @@
-"""An `EllipticProblem` on one mesh: Lagrange elements, DPG, FOSLS and plug-ins."""

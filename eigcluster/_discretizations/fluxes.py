@@ -1,0 +1,40 @@
+"""The normal fluxes on facets, which DPG, FOSLS and the flux lifting solve for."""
+
+import numpy as np
+import ufl
+
+from eigcluster._discretizations.cell_form import CellForm
+from eigcluster._discretizations.skeleton import Skeleton
+from eigcluster._parallel.collective import offsets
+from eigcluster._problems.evaluation import CellData
+from eigcluster._problems.parts import raviart_thomas
+
+
+def flux_skeleton(data: CellData, degree: int, on_robin: bool = False) -> Skeleton:
+    """They vanish on Neumann sides, and on Robin sides unless asked. Collective.
+
+    The flux jumps across a Dirichlet facet inside the domain, so each cell there has its own.
+    """
+    mesh, dirichlet = data.triangulation, data.dirichlet[..., 0]
+    comm, dim, topology = mesh.comm, mesh.dim, mesh.mesh.topology
+    index_map, cells = mesh.entities(dim - 1), mesh.num_cells
+    topology.create_connectivity(dim, dim - 1)
+    facets = topology.connectivity(dim, dim - 1).array[: dirichlet.size]
+    facets = index_map.local_to_global(facets).reshape(dirichlet.shape)
+    inner = np.where(mesh.exterior | dirichlet, -1, facets)
+    shared = Skeleton.of(comm, index_map.size_local, inner, np.zeros(inner.shape))
+    private = dirichlet | (on_robin & data.sides.any(axis=2))
+    starts = offsets(comm, int(private.sum()))
+    numbers = np.where(private, starts[comm.rank] + np.cumsum(private).reshape(private.shape), 0)
+    both = shared.joined(Skeleton(comm, starts, numbers - 1))
+    first = np.maximum(*np.hsplit(both.dofs, 2))[..., None]
+    each = raviart_thomas(dim, degree).num_entity_dofs[-2][0]
+    dofs = np.where(first < 0, -1, each * first + np.arange(each))
+    return Skeleton(comm, each * both.starts, dofs.reshape(cells, (dim + 1) * each))
+
+
+def on_traces(form: ufl.Form) -> CellForm:
+    """A form in q . n alone, on the Raviart-Thomas functions that have one. They come first."""
+    traces = sum(form.arguments()[1].ufl_element().num_entity_dofs[-2])
+    # The Piola map cancels the Jacobian, on curved cells too.
+    return CellForm.of(form, 0, frozen=True, columns=traces)

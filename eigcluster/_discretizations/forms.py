@@ -1,0 +1,78 @@
+"""The cell forms of a pencil in one element, which serve all its meshes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from eigcluster._discretizations.cell_form import CellForm
+from eigcluster._discretizations.geometry import rule, table
+from eigcluster._problems.formulations import norms
+from eigcluster._problems.parts import describe, legendre, parts, rebuild
+from eigcluster._problems.pencil import Pencil
+from eigcluster._problems.terms import test_function, trial_function
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """Residuals are tested with a *rich* element, whose degree is higher by ``enrichment``.
+
+    ``plain`` asks for the unscaled norms of the paper.
+    """
+
+    pencil: Pencil
+    element: Any
+    enrichment: int
+    plain: bool
+
+    @property
+    def degree(self) -> int:
+        """The highest of the element's fields."""
+        return self.element.embedded_superdegree
+
+    @cached_property
+    def transposed(self) -> "Forms":
+        """The forms of the transposed pencil."""
+        return replace(self, pencil=self.pencil.transposed())
+
+    @cached_property
+    def rich(self) -> Any:
+        """Broken polynomials if the pencil has a flux to join them by, and else the same family."""
+        if operator := self.pencil.operator:
+            return legendre(operator.dim, self.degree + self.enrichment)
+        return rebuild(describe(self.element), self.enrichment)
+
+    @property
+    def fine(self) -> int:
+        """The degree of the quadrature in the rich forms."""
+        return 2 * self.degree + self.enrichment + 4
+
+    def own(self, terms: Any) -> CellForm:
+        """Some terms on the element itself."""
+        return CellForm(terms, self.element, self.element, 2 * self.degree + 2)
+
+    def tested(self, terms: Any) -> CellForm:
+        """Some terms with rich test functions."""
+        return CellForm(terms, self.element, self.rich, self.fine)
+
+    @cached_property
+    def product(self) -> CellForm:
+        """The product of the space V, for a pencil that has an operator."""
+        assert self.pencil.operator
+        u, v = trial_function(self.element), test_function(self.element)
+        return CellForm.of(norms.product(self.pencil.operator, u, v, self.plain), 2)
+
+    @cached_property
+    def restriction(self) -> np.ndarray:
+        """The matrix that restricts a functional from the rich element, on the reference cell."""
+        at = rule(self.element.cell.topological_dimension(), 2 * (self.degree + self.enrichment))
+        matrix = np.zeros((self.element.dim, self.rich.dim))
+        for own, rich in zip(parts(self.element), parts(self.rich), strict=True):
+            u, v = (
+                np.sqrt(at.weights)[:, None] * table(p, at, 0)[: len(p.jets)] for p in (own, rich)
+            )
+            u, v = np.concatenate(u), np.concatenate(v)
+            matrix[own.span, rich.span] = scipy.linalg.solve(v.T @ v, v.T @ u).T
+        return matrix

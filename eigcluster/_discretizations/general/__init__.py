@@ -1,1 +1,0 @@
-"""A `FormProblem` on one mesh, in any element."""

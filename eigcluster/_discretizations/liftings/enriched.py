@@ -1,0 +1,87 @@
+"""The size of a residual on any element: the energy of its correction in a richer element."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from eigcluster._discretizations import seminorms
+from eigcluster._discretizations.blocks import multiply, multiply_adjoint
+from eigcluster._discretizations.cell_form import CellForm
+from eigcluster._discretizations.condensation import regularised
+from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.space import Space
+from eigcluster._parallel.collective import total
+from eigcluster._problems.evaluation import chunks
+from eigcluster._problems.media.systems import SystemMedium
+from eigcluster._problems.parts import parts
+
+
+@contextmanager
+def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., np.ndarray]]:
+    """The map from the residuals r of a block U to their corrections' coordinates. Collective.
+
+    The correction e solves (z B - A) e = r, at a z that lies off the spectrum by about the modes'
+    kinetic energy.
+    """
+    forms, pencil, medium = level.forms, level.pencil, level.medium
+    assert isinstance(medium, SystemMedium)
+    z = near + 1j * np.copysign(_kinetic(level, medium, near), near.imag)
+    kernel = min(level.kernels_near(near), key=lambda value: abs(value - near), default=None)
+    # The error's norm over that of its part in the rich space, if it is as singular as at a crack,
+    # where its square falls like 1 / degree^2.
+    saturation = (1 - (level.degree / (level.degree + forms.enrichment)) ** 2) ** -0.5
+
+    def matrices(terms: Any, cells: slice) -> np.ndarray:
+        degree = 2 * (level.degree + forms.enrichment) + 2
+        return CellForm(terms, forms.rich, forms.rich, degree).matrices(level.data, cells)
+
+    def coordinates(seminorm: Any, block: np.ndarray) -> np.ndarray:
+        """L^H block, where L L^H are the seminorm's cell matrices."""
+        out = np.empty(block.shape, complex)
+        for cells in chunks(len(block), block.shape[1] ** 2):
+            out[cells] = multiply_adjoint(
+                _root(matrices(seminorm, cells), forms.rich), block[cells]
+            )
+        return out
+
+    def lift(r: np.ndarray, U: np.ndarray) -> np.ndarray:
+        e = solve([r])[0] if U.shape[2] else r
+        lifted = coordinates(seminorms.energy(pencil, medium, z), e)
+        if kernel is not None:
+            # In the kernel e is r / (z - kernel), and moves lambda by |r|^2 / (lambda - kernel).
+            a, b = (level.sum((U.conj() * multiply(M, U)).sum(axis=1)) for M in level.matrices)
+            distances = abs(a - kernel * b) / (abs(b) + 1e-300)
+            distances = np.clip(distances, 0.1 * level.scale, 4 * abs(z - kernel))
+            weights = abs(z - kernel) / np.sqrt(distances)
+            lifted = np.hstack([lifted, weights * coordinates(seminorms.mass(pencil, medium), e)])
+        return saturation * lifted
+
+    def system(cells: slice) -> np.ndarray:
+        return regularised(z * matrices(pencil.b, cells) - matrices(pencil.a, cells), 1e-8)
+
+    space = Space(level.data, forms.rich, condenses=not medium.has_multipliers)
+    with space.solver([system], level.symmetry.symmetric, "eigcluster_lifting_", True) as solve:
+        yield lift
+
+
+def _kinetic(level: Level, medium: SystemMedium, shift: complex) -> float:
+    """The typical distance from the shift to the foot of the nearest branch."""
+    heights = abs(shift - medium.offsets)
+    heights = np.where(np.isnan(heights), abs(shift), heights).min(axis=(1, 2))
+    volumes = level.triangulation.volumes
+    logs, volume = total(level.comm, [volumes @ np.log(heights + level.scale), volumes.sum()])
+    return float(np.exp(logs / volume))
+
+
+def _root(G: np.ndarray, element: Any) -> np.ndarray:
+    """Cholesky factors of semidefinite matrices, with the null space just over round-off."""
+    floor = np.zeros(G.shape[:2])
+    for part in parts(element):
+        floor[:, part.dofs] = G[:, part.dofs, part.dofs].real.max(axis=1, keepdims=True) + 1e-200
+    floor = floor[..., None] * np.eye(element.dim)
+    for share in 2e-15, 3e-14, 1e-12:
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(G + share * floor)
+    return np.linalg.cholesky(G + 1e-9 * floor)

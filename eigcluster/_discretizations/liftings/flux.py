@@ -1,0 +1,102 @@
+"""The dual norm of a residual: the least broken norm that any choice of facet fluxes leaves.
+
+That is what DPG makes of it, with u held fixed.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares, whitener
+from eigcluster._discretizations.cell_form import CellForm
+from eigcluster._discretizations.fluxes import flux_skeleton, on_traces
+from eigcluster._discretizations.forms import Forms
+from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.skeleton import Skeleton
+from eigcluster._parallel.collective import Exchange, agreed, on_root, total
+from eigcluster._parallel.poles import PoleSystems
+from eigcluster._parallel.runtime import phase
+from eigcluster._problems.evaluation import chunks
+from eigcluster._problems.formulations import dpg
+from eigcluster._spectral.schur import orthonormalising
+
+Map = Callable[[np.ndarray], np.ndarray]
+_FORMS: WeakKeyDictionary[Forms, tuple[CellForm, CellForm]] = WeakKeyDictionary()
+
+
+@contextmanager
+def flux_lifting(level: Level) -> Iterator[Callable[..., np.ndarray]]:
+    """The map from functionals r on the rich space to W (r - T q), for the best flux q. Collective.
+
+    T is the trace form, and W whitens the broken energy product.
+    """
+    forms, data, mesh = level.forms, level.data, level.triangulation
+    if forms not in _FORMS:
+        assert level.pencil.operator
+        (equation,) = dpg.equations(level.pencil.operator, forms.degree, forms.enrichment, False)
+        _FORMS[forms] = CellForm.of(equation.norm, 0, frozen=True), on_traces(equation.flux)
+    norm, trace = _FORMS[forms]
+    n, fluxes = trace.shape
+    with phase("tabulate"):
+        skeleton = flux_skeleton(data, forms.degree)
+        W, WT = np.empty((mesh.num_cells, n, n)), np.empty((mesh.num_cells, n, fluxes))
+        for chunk in chunks(mesh.num_cells, n * n):
+            W[chunk] = whitener(norm.matrices(data, chunk))
+            WT[chunk] = W[chunk] @ trace.matrices(data, chunk)
+    # In 3D the fluxes outnumber the eigenproblem's unknowns, so only their means are factored.
+    stride = 1 if mesh.dim == 2 else fluxes // 4
+    factored = np.ascontiguousarray(WT[..., ::stride])
+    dofs = skeleton.dofs[:, ::stride] // stride
+    with PoleSystems(mesh.comm, skeleton.starts // stride, dofs, 1) as system:
+        system.factor(lambda _: factored.mT @ factored, "symmetric", "eigcluster_flux_")
+
+        def project(residual: np.ndarray) -> np.ndarray:
+            (q,) = system.solve([multiply(factored.mT, residual)])
+            return residual - multiply(factored, q)
+
+        minimise = project if stride == 1 else _descent(skeleton, WT, project)
+        yield lambda functionals, _: minimise(multiply(W, functionals))
+
+
+def _descent(skeleton: Skeleton, T: np.ndarray, project: Map) -> Map:
+    """Minimise |r - T q| by block conjugate gradients, with a Neumann-Neumann preconditioner.
+
+    ``project`` minimises over the coarse fluxes. Any q gives an upper bound, so a few steps do.
+    """
+    comm, exchange = skeleton.comm, Exchange(skeleton.comm, skeleton.starts, skeleton.dofs)
+
+    def assembled(values: np.ndarray) -> np.ndarray:
+        return exchange.gather(exchange.scatter_add(values))
+
+    with phase("condense"):
+        absent = skeleton.dofs < 0
+        T *= ~absent[:, None]
+        S = T.mT @ T + absent[:, None] * np.eye(T.shape[2])
+        diagonal = np.linalg.diagonal(S)[..., None]
+        shares = diagonal / (assembled(diagonal) + absent[..., None])
+        local = shares * np.linalg.inv(S)
+
+    def traces(loads: np.ndarray) -> np.ndarray:
+        return multiply(T, assembled(multiply(local, loads)))
+
+    def without(block: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        return block - combine(basis, pairing(comm, basis.conj(), block))
+
+    def minimise(residual: np.ndarray) -> np.ndarray:
+        # Averaging each cell's own best flux is exact for the true eigenfunction.
+        residual = project(residual - traces(multiply(T.mT, residual)))
+        direction, sizes = residual[..., :0], total(comm, squares(residual).sum(axis=0))
+        for _ in range(30):
+            step = project(traces(shares * assembled(multiply(T.mT, residual))))
+            step = without(step, direction)
+            direction = combine(step, on_root(comm, partial(orthonormalising, gram(comm, step))))
+            residual, before = without(residual, direction), sizes
+            sizes = total(comm, squares(residual).sum(axis=0))
+            if agreed(comm, (sizes >= 0.98 * before).all()):
+                break
+        return residual
+
+    return minimise

@@ -1,0 +1,45 @@
+"""The residual of a source problem's solution, in a norm that measures its error. Collective."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigcluster._discretizations.blocks import multiply
+from eigcluster._discretizations.elements import orientations, turned
+from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.liftings.enriched import enriched_lifting
+from eigcluster._discretizations.liftings.flux import flux_lifting
+
+
+@dataclass(frozen=True)
+class Residual:
+    """How well a block U solves (z B - A) U = B F.
+
+    ``lifted`` is the residual in a richer space, in coordinates in which its norm is Euclidean.
+    ``a`` and ``b`` are the functionals A U and B U, by a finer quadrature than the level's.
+    """
+
+    lifted: np.ndarray
+    a: np.ndarray
+    b: np.ndarray
+
+
+@contextmanager
+def residuals(level: Level, near: complex) -> Iterator[Callable[..., Residual]]:
+    """A function from U, F and z to their `Residual`, for eigenvalues ``near`` a point."""
+    forms, data, pencil = level.forms, level.data, level.pencil
+    codes = orientations(level.triangulation.vertex_ids)
+
+    def restricted(functionals: np.ndarray) -> np.ndarray:
+        reference = turned(forms.rich, codes, functionals, "reference functionals")
+        return turned(level.element, codes, multiply(forms.restriction, reference), "functionals")
+
+    def residual(U: np.ndarray, F: np.ndarray, z: complex) -> Residual:
+        a = forms.tested(pencil.a).apply(data, U)
+        b, load = np.dsplit(forms.tested(pencil.b).apply(data, np.dstack([U, F])), 2)
+        return Residual(lift(load - z * b + a, U), restricted(a), restricted(b))
+
+    with flux_lifting(level) if pencil.operator else enriched_lifting(level, near) as lift:
+        yield residual

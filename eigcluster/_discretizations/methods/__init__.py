@@ -1,0 +1,1 @@
+"""Solvers of the source problem at the poles, each with its error estimator."""

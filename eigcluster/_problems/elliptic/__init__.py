@@ -1,1 +1,0 @@
-"""`EllipticProblem`: a scalar second-order operator, given by its coefficients."""

@@ -1,0 +1,131 @@
+"""Eigenproblems that are given by a pair of UFL forms."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ufl
+
+from eigcluster._domains.domain import Domain
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._errors import InputError
+from eigcluster._parallel.failures import shared_errors
+from eigcluster._problems.evaluation import CellData
+from eigcluster._problems.integrals import FormSymbols
+from eigcluster._problems.media.scalar import ScalarMedium
+from eigcluster._problems.media.systems import Samples
+from eigcluster._problems.operator import Coefficients, Operator
+from eigcluster._problems.parts import Part, checked, describe, parts
+from eigcluster._problems.pencil import Pencil, Problem
+from eigcluster._problems.sides import boundary_sides
+from eigcluster._problems.terms import Term
+
+Form = Callable[[Any, Any], ufl.Form]
+
+
+class FormProblem(Problem):
+    """Find lambda and u with a(u, v) = lambda b(u, v) for all v, by Galerkin's method.
+
+    The forms are sums of integrals ``dx``, ``ds``, ``dx(tag)`` and ``ds(tag)``, with first
+    derivatives at most. They may hold a ``fem.Constant``, or a Lagrange or DG ``fem.Function`` on
+    ``domain.mesh``; their values are copied now. Collective.
+
+    Parameters
+    ----------
+    element
+        A ``basix.ufl`` element, or a tuple (family, degree[, shape]). It must be conforming and
+        free of spurious modes for these forms.
+    a, b
+        Functions of the trial and the test function that return UFL forms.
+    dirichlet
+        The sides where the trace of u is zero: a list, None or ``"all"``. A field that the forms
+        do not differentiate, such as a pressure, has no trace. A dict from the numbers of
+        sub-elements to such values treats each on its own.
+    inner
+        A positive product to normalise the modes in. By default it is b, which must then be one.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        element: Any,
+        a: Form,
+        b: Form,
+        *,
+        dirichlet: Any = "all",
+        inner: Form | None = None,
+    ) -> None:
+        super().__init__(domain)
+        mesh = domain._triangulation
+        element, symbols = checked(element, mesh.dim), FormSymbols(mesh)
+        A, B = symbols.terms("a", a, element), symbols.terms("b", b, element)
+        power = B if inner is None else symbols.terms("inner", inner, element)
+        smooth = [_is_differentiated(part, A + B) for part in parts(element)]
+        held = _held(mesh, element, smooth, dirichlet)
+        given: dict[str, Any] = {"element": describe(element)}
+        for name, terms in ("a", A), ("b", B), ("inner", power):
+            given[name] = [[term.rows, term.columns, term.side, term.entries] for term in terms]
+        pencil = Pencil(element, A, B, power, symbols, held, symbols.sides, given)
+
+        data = pencil.data(mesh)
+        self._pencil = replace(pencil, operator=_as_operator(pencil, data))
+        if not self._pencil.operator:
+            pencil.medium(data)  # refuses unsound coefficients
+        if not Samples.of(power, element, data).positive:
+            fault = "b is not a positive product. Pass one as inner=, to normalise the modes in."
+            raise InputError(fault if inner is None else "inner is not a positive product.")
+
+
+def _as_operator(pencil: Pencil, data: CellData) -> Operator | None:
+    """The operator of an `EllipticProblem` that has these forms, if there is one. Collective."""
+    a, b = (
+        {
+            (t.side, i, j): C
+            for t in form
+            for i, j, C in zip(t.rows, t.columns, t.entries, strict=True)
+        }
+        for form in (pencil.a, pencil.b)
+    )
+    slopes, value = range(1, 1 + data.triangulation.dim), (None, 0, 0)
+    if pencil.element.reference_value_shape or b.keys() != {value}:
+        return None
+    diffusion = ufl.as_matrix([[a.pop((None, i, j), 0) for j in slopes] for i in slopes])
+    drifts = any((None, 0, j) in a for j in slopes)
+    convection = ufl.as_vector([a.pop((None, 0, j), 0) for j in slopes]) if drifts else None
+    robin = [a.pop((side, 0, 0), 0) for side in range(len(pencil.sides))]
+    given = Coefficients(diffusion, convection, a.pop(value, 0), b[value], robin)
+    if a or isinstance(diffusion, ufl.classes.Zero):
+        return None
+    operator = Operator.of(given, pencil.symbols)
+    with suppress(InputError), shared_errors(data.triangulation.comm):
+        ScalarMedium(operator, data).check_weight()
+        return operator
+    return None
+
+
+def _is_differentiated(part: Part, terms: list[Term]) -> bool:
+    used = np.isin(part.jets, np.concatenate([term.rows + term.columns for term in terms]))
+    if not used.any():
+        raise InputError(f"The sub-element {part.owner} appears in neither a nor b.")
+    if used[:, 1:].any() and part.element.discontinuous:
+        raise InputError("The forms differentiate a discontinuous field, which is not conforming.")
+    return bool(used[:, 1:].any())
+
+
+def _held(
+    mesh: Triangulation, element: Any, smooth: list[bool], dirichlet: Any
+) -> list[np.ndarray]:
+    if not isinstance(dirichlet, Mapping):
+        facets = boundary_sides(mesh, dirichlet, []) < 0
+        return [facets & has_trace for has_trace in smooth]
+    count = len(element.sub_elements) or 1
+    for key in dirichlet:
+        if key not in range(count):
+            raise InputError(
+                f"The keys of dirichlet are numbers of sub-elements, from 0 to {count - 1}, "
+                f"not {key!r}."
+            )
+    owners = [boundary_sides(mesh, dirichlet.get(owner), []) < 0 for owner in range(count)]
+    return [owners[part.owner] for part in parts(element)]

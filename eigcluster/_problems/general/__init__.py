@@ -1,1 +1,0 @@
-"""`FormProblem`: any pair of forms, given in UFL."""

@@ -1,0 +1,1 @@
+"""What a pencil's coefficients tell of its spectrum, before any solve."""
