@@ -65,7 +65,7 @@ class Peaks(dict):
 
 def ranks(degree):
     peaks, working, start = Peaks(), _run.working, time.perf_counter()
-    _run.working = lambda _: working(peaks)
+    _run.working = lambda *_: working(peaks)
     result = next(
         ec.adapt(
             bragg(WORLD),

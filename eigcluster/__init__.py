@@ -1,12 +1,11 @@
 """Every eigenvalue of a differential operator in a region, with error bars, on an adapted mesh."""
 
 from eigcluster import _requirements, fibers, filters, plugins  # noqa: F401
-from eigcluster._algorithm.options import Options
+from eigcluster._algorithm.settings.options import Options
 from eigcluster._domains.domain import Domain
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._gap import gap, hausdorff
-from eigcluster._output.result import Result
-from eigcluster._output.storage.results import load
+from eigcluster._output.result import Result, load
 from eigcluster._problems.elliptic import EllipticProblem
 from eigcluster._problems.forms import FormProblem
 from eigcluster._problems.pml import RadialPML

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from eigcluster import _checks
-from eigcluster._algorithm.goal import Goal
-from eigcluster._algorithm.limits import MAX_DEGREE
-from eigcluster._algorithm.options import Options
-from eigcluster._algorithm.survey import window
+from eigcluster._algorithm.finding.survey import window
+from eigcluster._algorithm.settings.goal import Goal
+from eigcluster._algorithm.settings.limits import MAX_DEGREE
+from eigcluster._algorithm.settings.options import Options
 from eigcluster._discretizations.forms import Forms
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.methods.method import Galerkin, Method

@@ -111,7 +111,7 @@ def _finer_first(first: Result, second: Result) -> tuple[Result, Result]:
     if kinds[0] != kinds[1]:
         raise InputError("The two results have different kinds of element.")
     for fine, coarse in (first, second), (second, first):
-        if fine.domain()._triangulation.descends_from(coarse.domain()._triangulation):
+        if fine._fields.mesh.descends_from(coarse._fields.mesh):
             return fine, coarse
     raise InputError(
         "The meshes of the two results are not nested. Take both from one run of adapt, or pose "

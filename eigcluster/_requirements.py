@@ -8,7 +8,6 @@ NEEDED = {
     "scipy": "scipy",
     "mpi4py": "mpi4py",
     "petsc4py": "petsc4py 'petsc=*=complex*'",
-    "slepc4py": "slepc4py",
     "dolfinx": "fenics-dolfinx=0.10",
     "gmsh": "python-gmsh",
     "threadpoolctl": "threadpoolctl",

@@ -13,13 +13,13 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from eigcluster._algorithm.budget import Budget
-from eigcluster._algorithm.cluster import Cluster
-from eigcluster._algorithm.goal import Goal, Job, Stop
-from eigcluster._algorithm.limits import Deadline, Limits, checked_dofs
+from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.loop import Loop, adaptive_loop
-from eigcluster._algorithm.options import Options, checked_options
-from eigcluster._algorithm.refinement import Refiner
+from eigcluster._algorithm.refining.refinement import Refiner
+from eigcluster._algorithm.settings.budget import Budget
+from eigcluster._algorithm.settings.goal import Goal, Job, Stop
+from eigcluster._algorithm.settings.limits import Deadline, Limits, checked_dofs
+from eigcluster._algorithm.settings.options import Options, checked_options
 from eigcluster._algorithm.solution import Solution
 from eigcluster._choices import choose_method, first_level
 from eigcluster._discretizations.level import Level
@@ -27,7 +27,8 @@ from eigcluster._discretizations.methods.plugin import Discretization
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.fields import Fields
-from eigcluster._output.result import Record, Result
+from eigcluster._output.outcome import Record
+from eigcluster._output.result import Result
 from eigcluster._output.storage.checkpoint import Checkpoint, learnt
 from eigcluster._output.table import PROGRESS_HEADER, progress_row
 from eigcluster._parallel.collective import agreed
@@ -63,6 +64,7 @@ class Run:
             raise InputError(f"Expected an EllipticProblem or a FormProblem, but got {problem!r}.")
         self.problem, self.degree, self.progress = problem, degree, progress
         self.history: tuple[Record, ...] = ()
+        self._said: set[str] = set()
         self.timings: dict[str, float] = {}
         self.resumed_from, self.clock = 0, time.perf_counter()
         self.comm = problem.domain._triangulation.comm
@@ -107,31 +109,30 @@ class Run:
             while True:
                 try:
                     with shared_errors(self.comm):
-                        result, is_new = self._advance(loop, due, stored)
+                        result = self._advance(loop, due, stored)
                 except (Interrupted, MemoryError, PETSc.Error) as error:
                     if last is None or not (stop := self._stop_for(error)):
                         raise
                     break
                 # Only now is it known that every rank has that result.
-                last, stored, due = result, None, self.deadline.is_due if is_new else due
+                is_stored = stored is not None and result.history is stored.history
+                last, stored, due = result, None, due if is_stored else self.deadline.is_due
                 yield last
         yield replace(last, status=stop.status, reason=stop.reason)
 
-    def _advance(
-        self, loop: Loop, due: Callable[[], bool] | None, stored: Result | None
-    ) -> tuple[Result, bool]:
-        """The next mesh's result, saved and printed, and whether it is other than the stored."""
+    def _advance(self, loop: Loop, due: Callable[[], bool] | None, stored: Result | None) -> Result:
+        """The next mesh's result, saved and printed unless it is the stored one."""
         known = learnt(self.refiner) if self.store else None
-        with working(self.timings), interruptible(due):
+        with working(self.timings, self._say), interruptible(due):
             level, solution, stop = next(loop)
         if stored and len(stored.history) == len(self.history):
-            return replace(stored, **vars(stop or _RUNNING)), False
+            return replace(stored, **vars(stop or _RUNNING))
         result = self._result(level, solution.cluster, stop)
         self.history = result.history
         if self.store:
             self.store.save(result, solution, known)
         self._say(progress_row(len(self.history), self.history[-1]))
-        return result, True
+        return result
 
     def _stop_for(self, error: Exception) -> Stop | None:
         """How the run ends if this has cut a mesh short; None if it is a fault."""
@@ -161,19 +162,20 @@ class Run:
         return adaptive_loop(level, self.refiner, self._steer, start), stored
 
     def _say(self, text: str) -> None:
-        if self.progress and self.comm.rank == 0:
+        if self.progress and self.comm.rank == 0 and text not in self._said:
+            self._said.add(text)
             print(text, flush=True)
 
     def _result(self, level: Level, cluster: Cluster, stop: Stop | None) -> Result:
         seconds, timings = agreed(self.comm, (time.perf_counter() - self.clock, dict(self.timings)))
-        values, errors = cluster.values.copy(), np.where(cluster.trusted, cluster.reach, np.inf)
+        values, errors = cluster.values.copy(), np.where(cluster.trusted, cluster.radii, np.inf)
         record = Record(level.ndofs, cluster.unknowns, values, errors, cluster.eta, seconds)
         history = (*self.history, record)
         timings["other"] = max(0.0, sum(r.seconds for r in history) - sum(timings.values()))
         arrays = cluster.basis, cluster.modes, np.sqrt(cluster.indicators)
         return Result(
             **vars(stop or _RUNNING),
-            mean_error=cluster.mean_reach if cluster.trusted.all() else np.inf,
+            mean_error=cluster.mean_radius if cluster.trusted.all() else np.inf,
             method=self.job.method.name if self.job.method else "galerkin",
             degree=level.degree,
             timings=timings,

@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Iterator
 
-from eigcluster._algorithm.options import Options
+from eigcluster._algorithm.settings.options import Options
 from eigcluster._discretizations.methods.plugin import Discretization
 from eigcluster._output.result import Result
 from eigcluster._problems.pencil import Problem

@@ -8,6 +8,8 @@ import pkgutil
 import re
 import sys
 import tomllib
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from types import SimpleNamespace
 from typing import get_type_hints
 
@@ -112,6 +114,25 @@ def test_imports_point_down_the_layers():
             if target != source and height[target] >= height[source]:
                 upwards.append(f"{path} imports {'.'.join(rest)}")
     assert not upwards
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def module(names):
+        path = PACKAGE.joinpath(*names)
+        return path if path.with_suffix(".py").exists() else path.parent
+
+    graph = defaultdict(set)
+    for path, (top, *rest) in imports():
+        if top == "eigcluster":
+            graph[PACKAGE / path.with_suffix("")].add(module(rest))
+    assert len(list(TopologicalSorter(graph).static_order())) > 100
+
+
+def test_a_stage_of_the_algorithm_imports_no_later_one():
+    stages = ["settings", "finding", "estimating", "filtering", "deciding", "refining"]
+    for path, (_, *rest) in imports():
+        if path.parts[0] == "_algorithm" and path.parts[1] in stages and rest[:1] == ["_algorithm"]:
+            assert rest[1] in stages[: stages.index(path.parts[1]) + 1], path
 
 
 def test_the_declared_dependencies_are_the_imported_ones():

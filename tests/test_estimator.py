@@ -7,10 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
 from scipy.special import jn_zeros
+from ufl import curl, dx, grad, inner
 
 import eigcluster as ec
-from eigcluster._algorithm.estimator import cluster_estimator
-from eigcluster._algorithm.marking import doerfler, greedy
+from eigcluster._algorithm.estimating.estimator import SourceErrors, cluster_estimator
+from eigcluster._algorithm.filtering import cluster
+from eigcluster._algorithm.refining.marking import doerfler, greedy
 from eigcluster._discretizations.methods.minimal_residual import MinimalResidual
 
 ONE_MESH = {"max_dofs": 0, "tol": None}
@@ -23,11 +25,13 @@ def test_eta_and_the_indicators_do_not_depend_on_the_basis(extremal):
     change = np.random.default_rng(1).normal(size=(3, 3, 2)) @ [1, 1j]
     with MinimalResidual("dpg").resolvents(level, np.array([5 + 2j, 3 - 1j])) as resolvents:
         basis = resolvents.apply(level.space.noise(3, 0))[0][0]
-        estimates = [
-            cluster_estimator(level, X, np.hstack([E for _, E in resolvents.apply(X)]), extremal)
+        errors = [
+            SourceErrors(X, np.hstack([E for _, E in resolvents.apply(X)]), [np.eye(3)])
             for X in (basis, basis @ change)
         ]
-    (eta, cells), (other_eta, other_cells) = estimates
+    ([eta], cells), ([other_eta], other_cells) = (
+        cluster_estimator(level, [side], extremal) for side in errors
+    )
     assert other_eta == pytest.approx(eta, rel=1e-9)
     assert np.allclose(other_cells, cells, rtol=1e-7, atol=0)
     share = level.sum(cells) / eta**2
@@ -57,6 +61,50 @@ def test_galerkin_at_the_poles_gives_what_its_closed_form_does(monkeypatch):
     direct = run(square(), circle, settings | {"options": ec.Options(contour=circle)})
     assert np.allclose(direct.eigenvalues, filtered.eigenvalues, rtol=1e-11)
     assert direct.eta == pytest.approx(filtered.eta, rel=1e-3)
+
+
+def posed(case):
+    domain, mass = ec.Domain.polygon(L_SHAPE, h=0.5), lambda u, v: inner(u, v) * dx
+    if case == "scalar forms":
+        return ec.FormProblem(domain, ("P", 3), lambda u, v: inner(grad(u), grad(v)) * dx, mass)
+    if case == "maxwell":
+        return ec.FormProblem(
+            domain, ("N1curl", 3), lambda u, v: inner(curl(u), curl(v)) * dx, mass
+        )
+    return ec.EllipticProblem(domain, convection=(1, 0) if case == "convection" else None)
+
+
+@pytest.mark.parametrize(
+    ("case", "method"),
+    [("laplace", method) for method in (None, *METHODS)]
+    + [(case, None) for case in ("convection", "scalar forms", "maxwell")],
+)
+def test_the_meshes_follow_the_cluster_estimator(monkeypatch, case, method):
+    def second_mesh():
+        """How many of its cells lie at the re-entrant corner, and how many in a calm one."""
+        region = ec.Circle(1.5 if case == "maxwell" else 10, 1)
+        results = ec.adapt(posed(case), region, method=method, degree=3, tol=1e-3, progress=False)
+        centres = [next(results) for _ in range(2)][1].domain()._triangulation.vertices.mean(axis=1)
+        return (np.linalg.norm(centres[:, None] - [(0, 0), (-1, 1)], axis=2) < 0.5).sum(axis=0)
+
+    def junk(level, *arguments):
+        centres = level.triangulation.vertices.mean(axis=1)
+        shares = np.exp(-50 * np.linalg.norm(centres - (-1, 1), axis=1))
+        return cluster_estimator(level, *arguments)[0], shares
+
+    singular, calm = second_mesh()
+    monkeypatch.setattr(cluster, "cluster_estimator", junk)
+    misled_singular, misled_calm = second_mesh()
+    assert misled_calm > calm and misled_singular < singular
+
+
+def test_the_shares_of_a_convected_mode_weigh_its_left_vector_too():
+    # The right mode gathers at x = 1 and the left one at x = 0, as mirror images.
+    settings = ONE_MESH | {"degree": 4}
+    result = run(square(1, h=0.15), ec.Circle(36 + 2 * np.pi**2, 5), settings, convection=(12, 0))
+    x, shares = result.domain()._triangulation.vertices.mean(axis=1)[:, 0], result.indicators()
+    shares = abs(shares.x.array[shares.function_space.dofmap.list[:, 0]]) ** 2
+    assert shares @ x / shares.sum() == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.parametrize("marking", ["greedy", "doerfler"])

@@ -18,7 +18,7 @@ PACKAGE = str(ROOT / "eigcluster")
 # The places tried for each problem. FAULTS=9999 tries them all.
 FAULTS = int(os.environ.get("FAULTS", 4))
 # These end what others began, or are the means by which a failure is shared.
-SAFE = {"__exit__", "destroy", "_destroy", "meet", "_meet", "_wait", "_finish", "_portable"}
+SAFE = {"__exit__", "destroy", "_destroy", "meet", "_meet", "wait", "_portable"}
 SMALL_STEPS = {"options": ec.Options(marking="greedy")}
 
 
@@ -92,13 +92,6 @@ def test_a_fault_anywhere_is_raised_on_all_ranks(comm, shared_path, case):
         with pytest.raises(Fault):
             meshes(number, visit)
     assert meshes("after", lambda _: None)[1].eigenvalues == pytest.approx(expected, rel=1e-10)
-
-
-@pytest.mark.parallel
-def test_a_fault_keeps_its_type_on_the_way_through_slepc(comm):
-    problem, region, _ = posed(comm, "convection")
-    with pytest.raises(Fault), failing_in(comm, "PoleSystems.solve", Fault):
-        ec.solve(problem, region, progress=False)
 
 
 @pytest.mark.parallel

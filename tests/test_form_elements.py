@@ -8,6 +8,7 @@ from dolfinx import fem, mesh
 
 import eigcluster as ec
 from eigcluster._discretizations import elements
+from eigcluster._domains.triangulation import cell_dofs
 from eigcluster._problems.parts import describe, rebuild
 
 
@@ -32,7 +33,7 @@ def test_a_block_is_the_same_function_after_refinement(comm):
     u = fem.Function(fem.functionspace(coarse.mesh, MIXED))
     u.x.array[:] = np.random.default_rng(comm.rank).normal(size=len(u.x.array))
     u.x.scatter_forward()
-    block = u.x.array[elements.cell_dofs(u.function_space)[: coarse.num_cells], None]
+    block = u.x.array[cell_dofs(u.function_space)[: coarse.num_cells], None]
     theirs = coarse.mesh.topology.get_cell_permutation_info()[: coarse.num_cells]
     block = elements.turned(MIXED, theirs, block, "to reference")
     block = elements.turned(
@@ -48,7 +49,7 @@ def test_a_block_is_the_same_function_after_refinement(comm):
     # Cells that share a dof agree on it, which holds only if all are oriented alike.
     ours = elements.orientations(fine.vertex_ids)
     theirs = fine.mesh.topology.get_cell_permutation_info()[: fine.num_cells]
-    read = finer.x.array[elements.cell_dofs(finer.function_space)[: fine.num_cells], None]
+    read = finer.x.array[cell_dofs(finer.function_space)[: fine.num_cells], None]
     assert elements.turned(MIXED, theirs, read, "to reference") == pytest.approx(
         elements.turned(MIXED, ours, block, "to reference"), abs=1e-10
     )

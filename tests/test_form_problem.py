@@ -182,6 +182,29 @@ def test_convection(square, options):
     check(problem, ec.Circle(30, 10), [9 + 2 * PI2], options=options)
 
 
+def test_scalar_forms_are_solved_as_their_operator_is(square):
+    def a(u, v):
+        return laplace(u, v) + 2 * mass(u.dx(1), v) + 3 * inner(u, v) * ds(2)
+
+    forms = ec.FormProblem(square, LAGRANGE, a, mass, dirichlet=[1, 3, 4])
+    operator = ec.EllipticProblem(square, convection=(0, 2), robin={2: 3})
+    first, second = (
+        ec.solve(p, ec.Nearest(0, 2), degree=4, tol=1e-6, progress=False) for p in (forms, operator)
+    )
+    assert [r.ndofs for r in first.history] == [r.ndofs for r in second.history]
+    assert first.errors == pytest.approx(second.errors, rel=1e-3)
+
+
+def test_a_curl_may_be_written_out(square):
+    def a(u, v):
+        pairs = (0, 1), (1, 0)
+        return sum(
+            (-1) ** (i + k) * mass(u[i].dx(j), v[k].dx(m)) for i, j in pairs for k, m in pairs
+        )
+
+    check(ec.FormProblem(square, NEDELEC, a, mass), ec.Circle(20, 5), [2 * PI2])
+
+
 def test_a_b_of_higher_order_than_a(square):
     problem = ec.FormProblem(square, LAGRANGE, mass, laplace)
     check(problem, ec.Circle(0.05, 0.01), [1 / (2 * PI2)])
@@ -278,6 +301,7 @@ def test_a_checkpoint_is_resumed_by_the_same_forms_only(square, tmp_path):
         ({"element": ("nonsense", 2)}, "no element"),
         ({"element": ("CR", 1)}, "not supported"),
         ({"element": ("DG", 1)}, "discontinuous"),
+        ({"element": NEDELEC}, "other than its curl"),
         ({"element": basix.ufl.element("P", "tetrahedron", 1)}, "tetrahedron"),
         ({"a": 1}, "function of"),
         ({"a": lambda u, v: inner(u, v)}, "UFL form"),

@@ -157,14 +157,14 @@ def test_a_tolerance_below_round_off_stalls_with_honest_bars(method):
 
 
 def test_a_survey_that_cannot_finish_ends_the_run_and_says_why(monkeypatch):
-    monkeypatch.setattr("eigcluster._algorithm.krylov.MAX_STEPS", 3)
+    monkeypatch.setattr("eigcluster._algorithm.finding.krylov.MAX_STEPS", 3)
     with pytest.warns(ec.ConvergenceWarning, match="count cannot be settled"):
         result = run(square(), ec.Circle(5, 4), potential=1j)
     assert (result.status, len(result.history)) == ("stalled", 2)
 
 
 def test_a_region_with_too_many_eigenvalues_says_so(monkeypatch):
-    for module in "survey", "solution":
-        monkeypatch.setattr(f"eigcluster._algorithm.{module}.MAX_TIGHT", 10)
+    for module in "finding.survey", "solution":
+        monkeypatch.setattr(f"eigcluster._algorithm.{module}.MAX_LOCKED", 10)
     with pytest.warns(ec.ConvergenceWarning, match="smaller region"):
         assert run(square(), ec.Circle(0, 40), potential=1j).status == "stalled"

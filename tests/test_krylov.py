@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
 
-from eigcluster._algorithm.krylov import Task, dominant_subspace
-from eigcluster._algorithm.modes import sorted_order
-from eigcluster._algorithm.perturbation import Group
+from eigcluster._algorithm.estimating.perturbation import Group
+from eigcluster._algorithm.filtering.modes import sorted_order
+from eigcluster._algorithm.finding.krylov import Task, dominant_subspace
 from eigcluster._spectral.schur import invariant, triangular_form
 
 
@@ -37,7 +37,7 @@ def test_every_copy_of_a_multiple_eigenvalue_is_found(multiplicity, warm):
     start = np.delete(basis[:, : multiplicity + 8], range(3, multiplicity + 2), axis=1)
     found = dominant(basis * spectrum @ basis.conj().T, 1.0, start if warm else None)
     assert found.complete
-    assert np.allclose(found.T.diagonal()[: found.tight], spectrum[: multiplicity + 2])
+    assert np.allclose(found.T.diagonal()[: found.locked], spectrum[: multiplicity + 2])
 
 
 @given(st.integers(0, 1000), st.integers(1, 60))
@@ -46,7 +46,7 @@ def test_a_nonnormal_matrix_gives_the_eigenvalues_of_lapack(seed, n):
     S = random(rng, n, n) / np.arange(1, n + 1) ** 1.5
     exact = np.linalg.eigvals(S)
     found = dominant(S, 0.2)
-    values = found.T.diagonal()[: found.tight]
+    values = found.T.diagonal()[: found.locked]
     assert found.complete
     assert (abs(values) >= 0.2).sum() == (abs(exact) >= 0.2).sum()
     assert (abs(values[:, None] - exact).min(axis=1) < 1e-6).all()

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from test_restart import LOWEST, REGION, SETTINGS, posed, unbroken
 
 import eigcluster as ec
-from eigcluster._algorithm import budget, limits
+from eigcluster._algorithm.settings import budget, limits
 from eigcluster._parallel import factorisation, memory
 from eigcluster._parallel.factorisation import Factorisation
 from eigcluster._parallel.interrupts import sigterm
@@ -140,7 +140,7 @@ def test_the_model_of_memory_is_near_the_truth():
     script = """
 import dolfinx, eigcluster as ec
 from mpi4py import MPI
-from eigcluster._algorithm import budget
+from eigcluster._algorithm.settings import budget
 from eigcluster._parallel.memory import resident
 model, seen = budget.model, []
 budget.model = lambda *arguments: seen.append(model(*arguments)) or seen[-1]

@@ -234,3 +234,18 @@ def test_dropped_meshes_give_their_communicators_back(comm):
     before = free_communicators()
     kept.append(work())
     assert free_communicators() == before
+
+
+@pytest.mark.parallel
+def test_cells_that_are_quartered_in_their_own_shape_halve_their_width():
+    sliver = Domain.polygon([(0, 0), (9, 0), (7, 0.5)])._triangulation
+    finer = sliver.refine(4, similar=True)
+    assert finer.num_cells_global == 16 * sliver.num_cells_global
+    for name, ratio in ("sizes", 4), ("volumes", 16):
+        assert ratio * getattr(finer, name) == pytest.approx(
+            finer.inherit(sliver, getattr(sliver, name))
+        )
+    # Beside bisected cells too, no vertex hangs: Euler's formula holds.
+    mixed = finer.refine(2 * (finer.labels % 3 == 0), similar=finer.labels % 2 == 0)
+    vertices, edges, cells = (mixed.entities(dim).size_global for dim in range(3))
+    assert vertices - edges + cells == 1

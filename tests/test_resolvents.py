@@ -14,7 +14,7 @@ import eigcluster as ec
 from eigcluster._discretizations.methods.method import Galerkin
 from eigcluster._discretizations.methods.minimal_residual import MinimalResidual
 from eigcluster._parallel.factorisation import Factorisation
-from eigcluster._parallel.poles import PoleSystems
+from eigcluster._parallel.poles import PoleSystems, pole_groups
 from eigcluster._problems.parts import lagrange, legendre, raviart_thomas
 
 Z = 7.0 + 2.0j
@@ -136,6 +136,14 @@ def test_poles_sit_on_different_communicators(comm):
     assert len(set(groups)) == min(4, comm.size)
     assert all(a == b or not a & b for a in groups for b in groups)
     assert all(hosted[rank][j] == len(group) for j, group in enumerate(groups) for rank in group)
+
+
+@pytest.mark.parametrize("placement", ["aaaabbbb", "abababab", "abcdabcd", "aabbccdd" * 2])
+@pytest.mark.parametrize("width", [1, 2])
+def test_the_groups_are_spread_over_the_machines_and_each_stays_on_one(placement, width):
+    hosts = [{placement[rank] for rank in group} for group in pole_groups(placement, 4, width)]
+    assert [len(machines) for machines in hosts] == [1] * 4
+    assert {sum(name in own for own in hosts) for name in placement} == {4 // len(set(placement))}
 
 
 @pytest.mark.crowded

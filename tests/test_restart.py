@@ -150,7 +150,7 @@ def test_each_run_gets_on_however_short_its_time(tmp_path):
 
 def test_the_state_of_another_release_costs_one_mesh(tmp_path, monkeypatch):
     begin(tmp_path, meshes=2)
-    monkeypatch.setattr(state, "_HOME", "elsewhere.")
+    monkeypatch.setitem(state._CLASSES, "start", make_dataclass("Start", ["a_new_field"]))
     result = run(tmp_path)
     assert result.resumed_from == 1 and result.converged
     assert abs(result.eigenvalues - LOWEST) <= result.errors

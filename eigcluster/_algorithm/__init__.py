@@ -1,1 +1,1 @@
-"""Subspace iteration, cluster estimator, error bars, marking and the adaptive loop."""
+"""The adaptive loop, on top of its stages. Start at `loop`, and then `solution`."""

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from eigcluster._algorithm.cluster import Cluster
-from eigcluster._algorithm.goal import Job, Stop
-from eigcluster._algorithm.limits import Limits
-from eigcluster._algorithm.nearest import nearest_values
-from eigcluster._algorithm.refinement import Refiner
+from eigcluster._algorithm.filtering.cluster import Cluster
+from eigcluster._algorithm.finding.survey import survey, window
+from eigcluster._algorithm.refining.refinement import Refiner
+from eigcluster._algorithm.refining.wavelength import coarseness, resolving
+from eigcluster._algorithm.settings.goal import Job, Stop
+from eigcluster._algorithm.settings.limits import Limits
 from eigcluster._algorithm.solution import Solution, Start, solve_mesh
-from eigcluster._algorithm.survey import shift_for, window
-from eigcluster._algorithm.wavelength import coarseness, resolving
 from eigcluster._discretizations.elements import prolong
 from eigcluster._discretizations.level import Level
 from eigcluster._errors import InputError
@@ -20,6 +19,7 @@ from eigcluster._parallel.interrupts import poll
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Interval, Nearest
 
+_ROUGH = 1e-2  # the residual of a first look, which only tells how short the waves are
 Step = tuple[Level, Solution, Stop | None]
 Loop = Generator[Step, None, None]
 Steering = Callable[[Level, Cluster], np.ndarray | None]
@@ -48,7 +48,9 @@ def adaptive_loop(
         if following is None:
             steering = steer(level, solution.cluster)
             with phase("refine"):
-                following = refine(level, solution, steering)
+                following = refine(
+                    level, solution.cluster, solution.demand, solution.start.values, steering
+                )
         if isinstance(following, Stop):
             yield level, solution, following
             return
@@ -92,7 +94,7 @@ def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
         if job.options.resolve_wavelength:
             level = resolving(level, region, known, limits)
     if isinstance(region, Nearest) and level.space.free >= least:
-        known = nearest_values(level, shift_for(level, center, 0), region.count)
+        known = survey(level, region, known, level.space.noise(0, 0), _ROUGH).values
         if job.options.resolve_wavelength:
             level = resolving(level, region, known, limits)
     return level, Start(known)

@@ -4,18 +4,27 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eigcluster._algorithm.bars import Bars, Track, error_bars, together
-from eigcluster._algorithm.cluster import Cluster, solve_cluster
-from eigcluster._algorithm.goal import Job, Stop, show
-from eigcluster._algorithm.ritz import RitzPairs, ritz_pairs
-from eigcluster._algorithm.selection import Selection, select
-from eigcluster._algorithm.survey import MAX_TIGHT, Survey, balance, shift_for, survey, window
-from eigcluster._algorithm.verdict import Needs, needs_of, verdict
+from eigcluster._algorithm.deciding.demand import Demand, demand_of
+from eigcluster._algorithm.deciding.selection import select
+from eigcluster._algorithm.deciding.verdict import Needs, needs_of, verdict
+from eigcluster._algorithm.estimating.bars import Bars, Track, error_bars
+from eigcluster._algorithm.filtering.cluster import Cluster, solve_cluster
+from eigcluster._algorithm.finding.ritz import RitzPairs, ritz_pairs
+from eigcluster._algorithm.finding.survey import (
+    MAX_LOCKED,
+    Survey,
+    balance,
+    shift_for,
+    survey,
+    window,
+)
+from eigcluster._algorithm.settings.goal import Job, Stop, show
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Nearest
 
-_NEARLY = 0.3  # an error at this share of its allowance is refined along with those over theirs
+_NEGLIGIBLE = 0.01  # the iteration's residual over the one that would use up an error's allowance
+_ACCURACIES = 1e-11, 1e-4  # round-off allows no smaller residual, and counting no larger one
 _KERNEL = (
     "The region holds an eigenvalue of infinite multiplicity, such as 0 for the kernel of a curl. "
     "Choose a region that leaves the kernel out."
@@ -46,28 +55,11 @@ class Start:
 
 @dataclass(frozen=True)
 class Solution:
-    """A mesh's cluster, and either a ``stop`` or the errors to refine by.
-
-    Attributes
-    ----------
-    own, others
-        Each cell's part in the cluster's errors, and in those of the values that might belong to
-        it, each over what is allowed.
-    reduction
-        The factor by which the worst of those errors must fall.
-    largest
-        The largest of the errors that must fall.
-    density
-        Each cell's part in the cluster's errors, unweighted.
-    """
+    """A mesh's cluster, either a ``stop`` or the errors to refine by, and the next mesh's start."""
 
     cluster: Cluster
     stop: Stop | None
-    own: np.ndarray
-    others: np.ndarray
-    reduction: float
-    largest: float
-    density: np.ndarray
+    demand: Demand
     start: Start
 
 
@@ -80,30 +72,23 @@ def solve_mesh(level: Level, job: Job, start: Start, resolved: bool) -> Solution
     with phase("estimate"):
         bars = error_bars(level, pairs, resolved, start.track)
         selection = select(level, job, pairs, bars)
-    members = selection.members
-    if len(members) > MAX_CLUSTER:
+    if len(selection.members) > MAX_CLUSTER:
         return _given_up(level, start, _CROWDED)
-    cluster, shares = Cluster.empty(level), np.zeros(level.triangulation.num_cells)
-    if len(members):
-        with phase("estimate"):
-            whole, shares = together(level, pairs, members)
-        cluster = solve_cluster(level, job, pairs, bars, selection, whole)
+    cluster = solve_cluster(level, job, pairs, bars, selection.members, selection.radii)
 
     needs, stop = needs_of(level, job.goal, bars, selection, cluster), None
     complete = all(side.complete for side in surveys)
-    settled = resolved and complete and len(pairs.guard_values)
+    counted = resolved and complete and len(pairs.guard_values)
     if cluster.fault:
         stop = Stop("stalled", cluster.fault) if cluster.trusted.all() else None
     elif resolved and start.blocks and not complete:  # Finer meshes would only take longer to fail.
-        stop = Stop("stalled", _UNSETTLED.format(show(surveys[0].values[surveys[0].tight - 1])))
-    elif needs.worst <= 1 and settled and cluster.trusted.all():
+        stop = Stop("stalled", _UNSETTLED.format(show(surveys[0].values[surveys[0].locked - 1])))
+    elif needs.worst <= 1 and counted and cluster.trusted.all():
         stop = verdict(job.goal, bars, selection, needs)
 
-    own, others = _cell_errors(level, job, bars, selection, cluster, needs, shares)
-    density = bars.shares[:, members] @ np.array([bars.groups[i].discretization for i in members])
     known, accuracy = np.r_[bars.values, pairs.guard_values], _next_accuracy(pairs, bars, needs)
     start = Start(known, [side.U for side in surveys], accuracy, bars.track)
-    return Solution(cluster, stop, own, others, needs.worst, needs.largest, density, start)
+    return Solution(cluster, stop, demand_of(level, bars, selection, cluster, needs), start)
 
 
 def _surveys(level: Level, job: Job, start: Start) -> list[Survey] | str:
@@ -116,32 +101,11 @@ def _surveys(level: Level, job: Job, start: Start) -> list[Survey] | str:
     right = survey(level, *task, blocks[0], accuracy, norm)
     if _holds_kernel(level, job, right.values):
         return _KERNEL
-    if right.tight > MAX_TIGHT:
+    if right.locked > MAX_LOCKED:
         return _CROWDED
     if level.symmetry.sides == 1:
         return [right]
-    return [right, survey(level.transposed(), *task, blocks[-1], accuracy, 1 / norm, right.tight)]
-
-
-def _cell_errors(
-    level: Level,
-    job: Job,
-    bars: Bars,
-    selection: Selection,
-    cluster: Cluster,
-    needs: Needs,
-    shares: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """A `Solution`'s ``own`` and ``others``, given the cells' shares in the cluster as one."""
-    members, weights = selection.members, np.where(needs.values > _NEARLY, needs.values, 0)
-    own_weights, weights[members] = weights[members], 0
-    own = bars.shares[:, members] @ own_weights + needs.whole * shares
-    if job.method is not None and len(members):
-        # The method's own estimator steers, but it cannot see the pencil's quadrature error.
-        quadrature = bars.quadrature[:, members] @ own_weights
-        rest = level.sum(own - quadrature) / (level.sum(cluster.indicators) + 1e-300)
-        own = quadrature + rest * cluster.indicators
-    return own, np.hstack([bars.shares, selection.guard_shares]) @ weights
+    return [right, survey(level.transposed(), *task, blocks[-1], accuracy, 1 / norm, right.locked)]
 
 
 def _first_accuracy(level: Level, job: Job, known: np.ndarray) -> float:
@@ -152,7 +116,7 @@ def _first_accuracy(level: Level, job: Job, known: np.ndarray) -> float:
     accuracy = (
         tol if job.goal.kind == "gap" else np.sqrt(tol * max(abs(center), level.scale) / distance)
     )
-    return float(np.clip(0.01 * accuracy, 1e-11, 1e-4))
+    return float(np.clip(_NEGLIGIBLE * accuracy, *_ACCURACIES))
 
 
 def _next_accuracy(pairs: RitzPairs, bars: Bars, needs: Needs) -> float:
@@ -161,8 +125,8 @@ def _next_accuracy(pairs: RitzPairs, bars: Bars, needs: Needs) -> float:
     for group, value, need in zip(bars.groups, bars.values, needs.values, strict=False):
         aim = max(group.discretization / (need or 1), group.floor)
         distance = abs(value - pairs.shift)
-        accuracy = min(accuracy, 0.01 * np.sqrt(aim / distance) / max(group.balanced, 1))
-    return max(accuracy, 1e-11)
+        accuracy = min(accuracy, _NEGLIGIBLE * np.sqrt(aim / distance) / max(group.balanced, 1))
+    return max(accuracy, _ACCURACIES[0])
 
 
 def _holds_kernel(level: Level, job: Job, known: np.ndarray) -> bool:
@@ -173,4 +137,4 @@ def _holds_kernel(level: Level, job: Job, known: np.ndarray) -> bool:
 
 def _given_up(level: Level, start: Start, reason: str) -> Solution:
     none, stop = np.zeros(level.triangulation.num_cells), Stop("stalled", reason)
-    return Solution(Cluster.empty(level), stop, none, none, 0.0, 0.0, none, start)
+    return Solution(Cluster.empty(level), stop, Demand(none, none, none), start)

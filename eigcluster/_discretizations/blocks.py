@@ -1,7 +1,4 @@
-"""Dense algebra on stacks of cell matrices.
-
-A *block* of m functions is an array (owned cells, n, m), with each cell's n coefficients.
-"""
+"""Dense algebra on stacks of cell matrices. For blocks, see `space`."""
 
 from typing import Any
 
@@ -31,10 +28,15 @@ def combine(block: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     return (block.reshape(cells * n, m) @ coefficients).reshape(cells, n, coefficients.shape[1])
 
 
-def pairing(comm: MPI.Intracomm, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """``left^T right`` over all cells, with no conjugate. Collective."""
+def local_pairing(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """``left^T right`` over this rank's cells, with no conjugate."""
     rows = left.shape[0] * left.shape[1]
-    return total(comm, left.reshape(rows, left.shape[2]).T @ right.reshape(rows, right.shape[2]))
+    return left.reshape(rows, left.shape[2]).T @ right.reshape(rows, right.shape[2])
+
+
+def pairing(comm: MPI.Intracomm, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The same over all cells. Collective."""
+    return total(comm, local_pairing(left, right))
 
 
 def gram(comm: MPI.Intracomm, block: np.ndarray, weights: Any = 1.0) -> np.ndarray:

@@ -15,7 +15,6 @@ from dolfinx import fem
 from eigcluster._discretizations.blocks import multiply
 from eigcluster._domains.simplices import CELL_TYPES
 from eigcluster._domains.triangulation import Triangulation
-from eigcluster._parallel.failures import meet
 from eigcluster._problems.parts import Part, lagrange, parts
 
 
@@ -101,29 +100,12 @@ def _prolong_piola(
     return multiply(np.linalg.pinv(table), mapped)
 
 
-def cell_dofs(space: fem.FunctionSpace) -> np.ndarray:
-    """For each cell, ghosts included, the places of its dofs in a function's array."""
-    dofmap = space.dofmap
-    dofs = dofmap.bs * dofmap.list[..., None] + np.arange(dofmap.bs)
-    return dofs.reshape(len(dofs), dofs.shape[1] * dofmap.bs)
-
-
 def functions(
     triangulation: Triangulation, space: fem.FunctionSpace, block: np.ndarray, name: str
 ) -> list[fem.Function]:
     """A block on the owned cells, as functions ``name_0``, ``name_1``... in a space. Collective."""
-    element, topology = space.ufl_element(), triangulation.mesh.topology
+    element = space.ufl_element()
     if not all(part.is_lagrange for part in parts(element)):
-        meet(triangulation.comm)
-        topology.create_entity_permutations()
-        theirs = topology.get_cell_permutation_info()[: triangulation.num_cells]
         block = turned(element, orientations(triangulation.vertex_ids), block, "to reference")
-        block = turned(element, theirs, block, "from reference")
-    # A rank may own a dof that only its ghost cells touch.
-    block, dofs = triangulation.with_ghosts(block), cell_dofs(space)
-    meet(triangulation.comm)
-    found = [fem.Function(space, name=f"{name}_{i}") for i in range(block.shape[2])]
-    for function, values in zip(found, np.moveaxis(block, 2, 0), strict=True):
-        function.x.array[dofs] = values
-        function.x.scatter_forward()
-    return found
+        block = turned(element, triangulation.permutations(), block, "from reference")
+    return triangulation.functions(space, block + 0j, name)

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.geometry import rule, table
@@ -70,9 +69,7 @@ class Forms:
         at = rule(self.element.cell.topological_dimension(), 2 * (self.degree + self.enrichment))
         matrix = np.zeros((self.element.dim, self.rich.dim))
         for own, rich in zip(parts(self.element), parts(self.rich), strict=True):
-            u, v = (
-                np.sqrt(at.weights)[:, None] * table(p, at, 0)[: len(p.jets)] for p in (own, rich)
-            )
-            u, v = np.concatenate(u), np.concatenate(v)
-            matrix[own.span, rich.span] = scipy.linalg.solve(v.T @ v, v.T @ u).T
+            u, v = (np.concatenate(table(part, at, 0)[: len(part.jets)]) for part in (own, rich))
+            tested = v.T * np.tile(at.weights, len(own.jets))
+            matrix[own.span, rich.span] = np.linalg.solve(tested @ v, tested @ u).T
         return matrix

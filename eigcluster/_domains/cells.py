@@ -13,12 +13,7 @@ from mpi4py import MPI
 
 from eigcluster._domains.root import Root
 from eigcluster._domains.simplices import CELL_TYPES
-from eigcluster._parallel.collective import (
-    Exchange,
-    fetch,
-    from_all,
-    offsets,
-)
+from eigcluster._parallel.collective import Exchange, fetch, from_all, offsets
 from eigcluster._parallel.failures import meet
 
 # One rank refines and partitions this many cells sooner than several can agree on how to.

@@ -69,9 +69,8 @@ def cell_tags(mesh: dolfinx.mesh.Mesh, cells: Cells, root: Root) -> dolfinx.mesh
 
 
 def facet_tags(mesh: dolfinx.mesh.Mesh, cells: Cells, root: Root) -> dolfinx.mesh.MeshTags:
-    """One tag for each facet that has any, ghosts included. Collective."""
+    """One tag for each facet that has any, ghosts included. The facets must exist."""
     dim = mesh.topology.dim
-    mesh.topology.create_entities(dim - 1)
     mesh.topology.create_connectivity(dim - 1, dim)
     tagged, values = (
         on_facets(cells, table).ravel()

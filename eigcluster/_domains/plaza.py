@@ -17,7 +17,7 @@ from mpi4py import MPI
 from eigcluster._domains.cells import Cells
 from eigcluster._domains.root import digest
 from eigcluster._domains.simplices import edge_lengths, entities
-from eigcluster._parallel.collective import from_all, total
+from eigcluster._parallel.collective import anywhere, from_all, total
 
 # A cell this small, relative to the domain, has few digits left to tell its vertices apart.
 SMALLEST = 1e-13
@@ -73,6 +73,7 @@ def refine(
     diameter: float,
     bisections: np.ndarray,
     grading: np.ndarray,
+    similar: np.ndarray,
 ) -> Refined:
     """Refine as `Triangulation.refine` describes, and label the new cells. Collective."""
     dim = cells.vertices.shape[2]
@@ -88,7 +89,7 @@ def refine(
         bisections,
         np.where(grading > 0, targets, UNGRADED),
     )
-    token = 0
+    token = int(anywhere(comm, similar))
     while True:
         # Ties go by the sum of the vertex numbers, which differs between the edges of a triangle.
         priorities = (levels << 32) + (keys >> 32) + (keys & 0xFFFFFFFF)
@@ -99,7 +100,10 @@ def refine(
         touched = _rowwise(np.logical_or, marked)
         kept, split = np.flatnonzero(~touched), np.flatnonzero(touched)
         midpoints = np.where(marked[split], num_vertices + edges.searchsorted(keys[split]), -1)
-        children = _bisect(pieces.take(split), midpoints, priorities[split])
+        red = similar[pieces.origins[split]] & marked[split].all(axis=1)
+        children = _bisect(pieces.take(split[~red]), midpoints[~red], priorities[split[~red]])
+        if red.any():
+            children = _Pieces.stack([children, _quarter(pieces.take(split[red]), midpoints[red])])
         pieces = _Pieces.stack([pieces.take(kept), children])
         keys = np.concatenate([keys.take(kept, axis=0), _keys(children.ids)])
         shorter = _levels(children.places[:, :, :dim], diameter)
@@ -197,6 +201,17 @@ def _bisect(pieces: _Pieces, midpoints: np.ndarray, priorities: np.ndarray) -> _
         pieces.owed -= 1
         midpoints[_edges_at(dim)[moved[1]]] = -1
     return _Pieces.stack([*done, pieces]) if done else pieces
+
+
+def _quarter(pieces: _Pieces, midpoints: np.ndarray) -> _Pieces:
+    """Cut triangles into four of their own shape. Nodes 3 to 5 are the edges' midpoints."""
+    ids, places = np.c_[pieces.ids, midpoints], pieces.places[:, entities(2, 1)].mean(axis=2)
+    targets = np.pad(pieces.targets, [(0, 0), (0, 3)], constant_values=UNGRADED)
+    places, origins, owed = np.hstack([pieces.places, places]), pieces.origins, pieces.owed - 2
+    nodes = [0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]
+    return _Pieces.stack(
+        [_Pieces(ids[:, n], places[:, n], origins, owed, targets[:, n]) for n in nodes]
+    )
 
 
 def _labelled(comm: MPI.Intracomm, cells: Cells, pieces: _Pieces) -> Cells:

@@ -25,11 +25,9 @@ def transfer(target: Triangulation, f: dolfinx.fem.Function) -> dolfinx.fem.Func
     values = f.x.array[width * space.dofmap.list[:owned, :, None] + np.arange(width)]
     values = target.lineage.prolong(ancestor, element, values)
 
-    finer = target.space(space.ufl_element())
-    result = dolfinx.fem.Function(finer, name=f.name, dtype=f.x.array.dtype)
-    # A rank may own a dof that only its ghost cells touch.
-    result.x.array.reshape(-1, width)[finer.dofmap.list] = target.with_ghosts(values)
-    result.x.scatter_forward()
+    block = values.reshape(len(values), element.dim * width, 1).astype(f.x.array.dtype)
+    (result,) = target.functions(target.space(space.ufl_element()), block, f.name)
+    result.name = f.name
     return result
 
 

@@ -17,7 +17,7 @@ from eigcluster._domains.lineage import Lineage
 from eigcluster._domains.root import Root, digest
 from eigcluster._domains.simplices import edge_lengths, entities
 from eigcluster._errors import InputError
-from eigcluster._parallel.collective import fetch, total
+from eigcluster._parallel.collective import anywhere, fetch
 from eigcluster._parallel.failures import meet, shared_errors
 
 # A function keeps its mesh alive but not the triangulation, and may still need to be transferred.
@@ -27,6 +27,13 @@ _LINEAGES: WeakKeyDictionary[dolfinx.mesh.Mesh, Lineage] = WeakKeyDictionary()
 def lineage_of(mesh: dolfinx.mesh.Mesh) -> Lineage | None:
     """The lineage of a triangulation's `mesh`, and None for any other mesh. Not collective."""
     return _LINEAGES.get(mesh)
+
+
+def cell_dofs(space: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """For each cell, ghosts included, the places of its dofs in a function's array."""
+    dofmap = space.dofmap
+    dofs = dofmap.bs * dofmap.list[..., None] + np.arange(dofmap.bs)
+    return dofs.reshape(len(dofs), dofs.shape[1] * dofmap.bs)
 
 
 class Triangulation:
@@ -101,6 +108,7 @@ class Triangulation:
     @cached_property
     def facet_tags(self) -> dolfinx.mesh.MeshTags:
         """For each tagged facet, the number of its smallest group. Collective on first use."""
+        self.entities(self.dim - 1)
         return meshes.facet_tags(self.mesh, self._local, self.root)
 
     @cached_property
@@ -160,14 +168,14 @@ class Triangulation:
                 satisfied[asked] = _locate(side, nodes[:, : self.dim + 1][asked])
         selected = self.exterior.copy()
         selected[outer] &= satisfied[:, facets].all(axis=2)
-        if not total(self.comm, selected.sum()):
+        if not anywhere(self.comm, selected):
             raise InputError(
                 f"The locator {getattr(side, '__name__', side)} selects no boundary facet: "
                 "it must hold at all the vertices of one."
             )
         return selected
 
-    def refine(self, bisections: np.ndarray, grading: np.ndarray | None = None) -> "Triangulation":
+    def refine(self, bisections: Any, grading: Any = 0, similar: Any = False) -> "Triangulation":
         """A finer triangulation, by Plaza's algorithm, balanced over the ranks. Collective.
 
         Cells smaller than 1e-13 of the domain's diameter or coordinates are left as they are.
@@ -179,12 +187,14 @@ class Triangulation:
         grading
             (cells, dim + 1): with g, the descendants at that vertex have at most 2**-g of the
             cell's size.
+        similar
+            (cells,): triangles that are cut in four of their own shape, if all their edges split.
         """
         bisections = np.broadcast_to(bisections, self.num_cells).astype(np.int64)
-        grading = np.broadcast_to(0 if grading is None else grading, self.vertex_ids.shape)
-        grading = grading.astype(np.int64)
+        grading = np.broadcast_to(grading, self.vertex_ids.shape).astype(np.int64)
+        marks = bisections, grading, np.broadcast_to(similar, self.num_cells)
         finer = plaza.refine(
-            self.comm, self._owned, self.num_vertices_global, self.diameter, bisections, grading
+            self.comm, self._owned, self.num_vertices_global, self.diameter, *marks
         )
         tokens = self.lineage.tokens
         tokens = np.append(tokens, digest(tokens, np.array(finer.token)))
@@ -223,6 +233,24 @@ class Triangulation:
         meet(self.comm)
         topology.create_entities(dim)
         return topology.index_map(dim)
+
+    def functions(self, space: Any, block: np.ndarray, name: str) -> list[dolfinx.fem.Function]:
+        """Functions ``name_0``, ``name_1``... with these dofs (cells, n, m). Collective."""
+        # A rank may own a dof that only its ghost cells touch.
+        block, found = self.with_ghosts(block), []
+        for number, values in enumerate(np.moveaxis(block, 2, 0)):
+            meet(self.comm)
+            found.append(dolfinx.fem.Function(space, name=f"{name}_{number}", dtype=block.dtype))
+            found[-1].x.array[cell_dofs(space)] = values
+            found[-1].x.scatter_forward()
+        return found
+
+    def permutations(self) -> np.ndarray:
+        """DOLFINx's code for how each cell's edges and faces are turned. Collective."""
+        topology = self.mesh.topology
+        meet(self.comm)
+        topology.create_entity_permutations()
+        return topology.get_cell_permutation_info()[: self.num_cells]
 
     def with_ghosts(self, rows: np.ndarray) -> np.ndarray:
         """The owned cells' rows, and then those of this rank's ghost cells. Collective."""

@@ -5,21 +5,19 @@ import io
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from xml.sax.saxutils import quoteattr
 
 from eigcluster._errors import InputError
 from eigcluster._output.files import as_path, replacing
+from eigcluster._output.outcome import Outcome, Record
 from eigcluster._output.paraview import write_vtu
 from eigcluster._parallel.collective import on_root
-
-if TYPE_CHECKING:
-    from eigcluster._output.result import Record, Result
 
 JSON_VERSION = 1
 
 
-def export(result: "Result", path: Any) -> None:
+def export(result: Outcome, path: Any) -> None:
     """Write a `Result` in the format that the suffix names. Collective."""
     comm = result._fields.comm
     target = on_root(comm, lambda: as_path(path))
@@ -48,7 +46,7 @@ def _pvd(grid: Path) -> str:
     )
 
 
-def _csv(result: "Result") -> str:
+def _csv(result: Outcome) -> str:
     most = max(len(record.errors) for record in result.history)
     header = ["mesh", "ndofs", "unknowns", "eta", "seconds", "count"]
     header += [f"{name}_{i}" for i in range(most) for name in ("real", "imag", "error")]
@@ -63,11 +61,11 @@ def _csv(result: "Result") -> str:
     return text.getvalue()
 
 
-def _json(result: "Result") -> str:
+def _json(result: Outcome) -> str:
     def number(x: float) -> float | None:  # JSON has no infinity
         return float(x) if math.isfinite(x) else None
 
-    def mesh(record: "Record") -> dict[str, Any]:
+    def mesh(record: Record) -> dict[str, Any]:
         return {
             "ndofs": record.ndofs,
             "eigenvalues": [[z.real, z.imag] for z in record.eigenvalues.tolist()],

@@ -1,37 +1,22 @@
 """What a solve returns for one mesh."""
 
 import os
-from dataclasses import dataclass, field
 
 import dolfinx
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from eigcluster._domains.domain import Domain
 from eigcluster._output.export import export
-from eigcluster._output.fields import Fields
+from eigcluster._output.outcome import Outcome
+from eigcluster._output.pictures import figures
 from eigcluster._output.points import evaluate
+from eigcluster._output.storage import results
 from eigcluster._output.table import summary
-from eigcluster._spectral.regions import Region
 
 
-@dataclass(frozen=True, eq=False)
-class Record:
-    """One mesh of a run. ``unknowns`` counts the fluxes too; ``seconds`` is this mesh's time."""
-
-    ndofs: int
-    unknowns: int
-    eigenvalues: np.ndarray
-    errors: np.ndarray
-    eta: float
-    seconds: float
-
-    def __post_init__(self) -> None:
-        self.eigenvalues.flags.writeable = self.errors.flags.writeable = False
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Outcome):
     """The eigenvalues in a region, with error bars and modes, on one mesh.
 
     The attributes are plain data, the same on every rank. The methods are collective.
@@ -56,41 +41,6 @@ class Result:
     resumed_from
         How many of those meshes came from a checkpoint.
     """
-
-    status: str
-    reason: str
-    mean_error: float
-    method: str
-    degree: int
-    timings: dict[str, float]
-    history: tuple[Record, ...]
-    resumed_from: int = 0
-    _region: Region
-    _fields: Fields = field(repr=False)
-
-    @property
-    def eigenvalues(self) -> np.ndarray:
-        return self.history[-1].eigenvalues
-
-    @property
-    def errors(self) -> np.ndarray:
-        return self.history[-1].errors
-
-    @property
-    def eta(self) -> float:
-        return self.history[-1].eta
-
-    @property
-    def ndofs(self) -> int:
-        return self.history[-1].ndofs
-
-    @property
-    def converged(self) -> bool:
-        return self.status == "converged"
-
-    @property
-    def mean(self) -> complex:
-        return complex(self.eigenvalues.mean() if len(self.eigenvalues) else np.nan)
 
     def domain(self) -> Domain:
         """The refined domain. All of this result's functions live on its mesh."""
@@ -125,8 +75,6 @@ class Result:
         ``kind`` is ``"summary"``, ``"modes"``, ``"mesh"``, ``"convergence"``, ``"indicators"`` or
         ``"spectrum"``. A 3D domain is shown in slices.
         """
-        from eigcluster._output.pictures import figures  # slow to import, and writes a cache
-
         figures.plot(self, path, kind)
 
     def export(self, path: str | os.PathLike) -> None:
@@ -135,8 +83,6 @@ class Result:
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one file for `eigcluster.load`. If that fails, an earlier file stays whole."""
-        from eigcluster._output.storage import results  # which imports this module
-
         results.save(self, path)
 
     def __str__(self) -> str:
@@ -144,3 +90,11 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.eigenvalues)} eigenvalues, {self.ndofs} dofs, {self.status}>"
+
+
+def load(path: str | os.PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result:
+    """The result that `Result.save` wrote, or the last one in a checkpoint folder. Collective.
+
+    It may have been saved from any number of ranks.
+    """
+    return Result(**vars(results.read(comm, path)))

@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from eigcluster._discretizations.blocks import multiply
+from eigcluster._parallel.failures import meet
 from eigcluster._problems.evaluation import chunks
 
 
@@ -31,6 +32,7 @@ class Sampler:
 
     def __init__(self, space: fem.FunctionSpace, functions: list[fem.Function]) -> None:
         self.mesh, self.count = space.mesh, len(functions)
+        meet(self.mesh.comm)
         self.mesh.topology.create_entity_permutations()
         self._parts = [
             (part.ufl_element().basix_element, part.dofmap.list) for part in _parts(space)

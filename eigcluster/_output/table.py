@@ -1,18 +1,15 @@
 """Results and progress as text."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-if TYPE_CHECKING:
-    from eigcluster._output.result import Record, Result
+from eigcluster._output.outcome import Outcome, Record
 
 PROGRESS_HEADER = (
     f"{'mesh':>4} {'dofs':>10} {'count':>5} {'largest bar':>11} {'eta':>9} {'seconds':>8}"
 )
 
 
-def progress_row(number: int, record: "Record") -> str:
+def progress_row(number: int, record: Record) -> str:
     """One mesh's line under `PROGRESS_HEADER`."""
     bar = f"{record.errors.max():.1e}" if len(record.errors) else "-"
     return (
@@ -21,7 +18,7 @@ def progress_row(number: int, record: "Record") -> str:
     )
 
 
-def headline(result: "Result") -> str:
+def headline(result: Outcome) -> str:
     """A result's state in a line."""
     count, meshes = len(result.eigenvalues), len(result.history)
     return (
@@ -30,7 +27,7 @@ def headline(result: "Result") -> str:
     )
 
 
-def summary(result: "Result") -> str:
+def summary(result: Outcome) -> str:
     """The headline, and a table of the eigenvalues with their error bars."""
     lines = [headline(result)]
     if result.reason:

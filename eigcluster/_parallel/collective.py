@@ -3,7 +3,6 @@
 The package calls these, and not MPI's own, since each first lets a rank that has failed be heard.
 """
 
-import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -11,9 +10,10 @@ import numpy as np
 import scipy.sparse
 from mpi4py import MPI
 
-from eigcluster._parallel.failures import meet, shared_errors
+from eigcluster._parallel.failures import meet, shared_errors, wait
 
 T = TypeVar("T")
+_LARGE = 200_000  # the bytes from which a message goes in many pieces
 
 
 def on_root(comm: MPI.Intracomm, work: Callable[[], T]) -> T:
@@ -51,16 +51,8 @@ def total(comm: MPI.Intracomm, local: Any, op: MPI.Op = MPI.SUM) -> np.ndarray:
     out = np.array(local, order="C")
     if comm.size > 1:
         meet(comm)
-        _finish(comm.Iallreduce(MPI.IN_PLACE, out, op=op))
+        wait(comm.Iallreduce(MPI.IN_PLACE, out, op=op), naps=out.nbytes < _LARGE)
     return out
-
-
-def _finish(request: MPI.Request) -> None:
-    """Wait without sleeping. With ``MPIR_CVAR_ENABLE_HEAVY_YIELD``, MPICH's own wait sleeps
-    between the pieces of a message, and takes fifty times as long over a large one.
-    """
-    while not request.Test():
-        os.sched_yield()
 
 
 def offsets(comm: MPI.Intracomm, count: int) -> np.ndarray:
@@ -78,7 +70,7 @@ def route(
     out = np.empty((int(received.sum()), *rows.shape[1:]), rows.dtype)
     buffers = [np.ascontiguousarray(rows), sent * width], [out, received * width]
     meet(comm)
-    _finish(comm.Ialltoallv(*buffers))
+    wait(comm.Ialltoallv(*buffers), naps=max(rows.nbytes, out.nbytes) < _LARGE)
     return out
 
 

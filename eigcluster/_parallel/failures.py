@@ -21,7 +21,7 @@ from mpi4py import MPI
 from eigcluster._parallel.launch import cores_per_rank
 
 PATIENCE = 600.0  # the seconds that a failed rank waits for the others, before it aborts the job
-_BRIEF = 2e-3  # the seconds for which a rank that shares its core waits without sleeping
+_NAP = 2e-3  # the most seconds that a rank which shares its core sleeps for at a time
 
 
 @dataclass
@@ -67,7 +67,7 @@ def _meet(comm: MPI.Intracomm, failure: Exception | None, patience: float) -> No
     if comm.size == 1:
         return
     first = np.array([comm.size if failure is None else comm.rank])
-    if not _wait(comm.Iallreduce(MPI.IN_PLACE, first, MPI.MIN), patience):
+    if not wait(comm.Iallreduce(MPI.IN_PLACE, first, MPI.MIN), patience):
         traceback.print_exc()
         print(f"eigcluster: rank {comm.rank} failed alone.", file=sys.stderr, flush=True)
         time.sleep(1)  # or the launcher may drop those words
@@ -83,16 +83,16 @@ def _meet(comm: MPI.Intracomm, failure: Exception | None, patience: float) -> No
     raise error
 
 
-def _wait(request: MPI.Request, patience: float) -> bool:
-    """Whether it ends in time. Where ranks share cores, MPI's own wait would starve the others."""
-    start, crowded = time.monotonic(), cores_per_rank() < 1
+def wait(request: MPI.Request, patience: float = np.inf, *, naps: bool = True) -> bool:
+    """Whether it ends in time. Where ranks share cores, only sleep lets the working ones run.
+
+    A large message needs no ``naps``, or it takes fifty times as long: each piece waits for one.
+    """
+    start, naps = time.monotonic(), naps and cores_per_rank() < 1
     while not request.Test():
         if (waited := time.monotonic() - start) > patience:
             return False
-        if crowded and waited > _BRIEF:
-            time.sleep(min(waited / 5, _BRIEF))
-        else:
-            os.sched_yield()
+        time.sleep(min(waited / 10, _NAP)) if naps else os.sched_yield()
     return True
 
 

@@ -7,25 +7,27 @@ from typing import Any, Self
 import numpy as np
 from mpi4py import MPI
 
-from eigcluster._parallel.collective import (
-    Exchange,
-    route,
-    total,
-    transpose_counts,
-)
+from eigcluster._parallel.collective import Exchange, from_all, route, transpose_counts
 from eigcluster._parallel.factorisation import Factorisation
 from eigcluster._parallel.failures import meet, shared_errors
 from eigcluster._parallel.interrupts import poll
 from eigcluster._parallel.launch import cores_per_rank
-from eigcluster._parallel.runtime import phase
+from eigcluster._parallel.runtime import note, phase
 
 # Below this many cell-matrix entries a rank, MUMPS gains nothing from a further rank.
 _ENTRIES_PER_RANK = 2_000_000
 
 
-def pole_groups(size: int, poles: int, width: int) -> list[np.ndarray]:
-    """The ranks of each group: at most ``width``, spread evenly. Pole j goes to group j mod G."""
-    return [ranks[:width] for ranks in np.array_split(np.arange(size), min(poles, size))]
+def pole_groups(machines: Sequence[str], poles: int, width: int) -> list[np.ndarray]:
+    """The ranks of each group, given each rank's machine. Pole j goes to group j mod G.
+
+    The groups are spread evenly over the machines, and each has at most ``width`` ranks, of as few
+    machines as can be.
+    """
+    by_machine = np.argsort([machines.index(name) for name in machines], kind="stable")
+    return [
+        np.sort(ranks[:width]) for ranks in np.array_split(by_machine, min(poles, len(machines)))
+    ]
 
 
 class PoleSystems:
@@ -54,9 +56,13 @@ class PoleSystems:
     ) -> None:
         self.comm, self.dofs, self.count, self.package = comm, dofs, count, package
         self.unknowns = int(starts[-1])
-        entries, cores = total(comm, [dofs.size * dofs.shape[1], min(1.0, cores_per_rank())])
-        width = max(1, int(min(entries / _ENTRIES_PER_RANK, (cores + 1e-6) / count)))
-        groups = pole_groups(comm.size, count, width if package == "mumps" else 1)
+        own = dofs.size * dofs.shape[1], min(1.0, cores_per_rank()), MPI.Get_processor_name()
+        entries, cores, machines = zip(*from_all(comm, own), strict=True)
+        width = max(1, int(min(sum(entries) / _ENTRIES_PER_RANK, (sum(cores) + 1e-6) / count)))
+        groups = pole_groups(machines, count, width if package == "mumps" else 1)
+        if len(groups) > 1:
+            ranks = " ".join(str(members.tolist()) for members in groups)
+            note(f"{comm.size} ranks share the cells. The {count} poles go to the groups {ranks}.")
         self._hosts, self._rows = [], []
         for members in groups:
             hosts = members[np.arange(comm.size) * len(members) // comm.size]

@@ -5,12 +5,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from eigcluster._parallel.collective import (
-    agreed,
-    from_all,
-    route,
-    transpose_counts,
-)
+from eigcluster._parallel.collective import agreed, from_all, route, transpose_counts
 
 
 def gathered(comm: MPI.Intracomm, rows: np.ndarray) -> np.ndarray:

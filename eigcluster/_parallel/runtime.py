@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
 _seconds: ContextVar[dict[str, float]] = ContextVar("seconds")
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
 def require_stack() -> None:
@@ -35,16 +36,26 @@ def _thread_pools() -> ThreadpoolController:
 
 
 @contextmanager
-def working(seconds: dict[str, float]) -> Iterator[None]:
-    """Add the time of each `phase` to ``seconds``, with one BLAS thread a rank under MPI."""
+def working(seconds: dict[str, float], say: Callable[[str], None] | None = None) -> Iterator[None]:
+    """Add the time of each `phase` to ``seconds``, with one BLAS thread a rank under MPI.
+
+    Each `note` goes to ``say``.
+    """
     chosen = any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL"))
     limit = None if chosen or MPI.COMM_WORLD.size == 1 else 1
-    token = _seconds.set(seconds)
+    timer, listener = _seconds.set(seconds), _listener.set(say)
     try:
         with _thread_pools().limit(limits=limit):
             yield
     finally:
-        _seconds.reset(token)
+        _seconds.reset(timer)
+        _listener.reset(listener)
+
+
+def note(text: str) -> None:
+    """A line for the progress of the run that is under way, if it has one."""
+    if say := _listener.get():
+        say(text)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from eigcluster._domains.simplices import CELL_TYPES
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import total
-from eigcluster._parallel.failures import shared_errors
+from eigcluster._parallel.failures import meet, shared_errors
 from eigcluster._problems.evaluation import NORMAL, abstract_mesh, rewrite
 
 _ORDERINGS = (
@@ -175,6 +175,7 @@ class Symbols:
 
     def _copy(self, function: fem.Function) -> Any:
         dofmap, element = function.function_space.dofmap, function.ufl_element()
+        meet(self.triangulation.comm)
         vector = la.vector(function.x.index_map, function.x.block_size, function.dtype)
         vector.array[:] = function.x.array
         vector.scatter_forward()

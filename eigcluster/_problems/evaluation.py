@@ -15,7 +15,7 @@ import ufl
 from dolfinx import cpp
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
-from ufl.classes import GeometricQuantity, SpatialCoordinate
+from ufl.classes import ConstantValue, GeometricQuantity, MultiIndex, SpatialCoordinate, Terminal
 
 from eigcluster._domains.faults import spell
 from eigcluster._domains.simplices import CELL_TYPES, middle
@@ -91,6 +91,12 @@ def _moved(expression: Any, mesh: ufl.Mesh) -> Any:
     return rewrite(expression, rule)
 
 
+def varies(symbol: Any) -> bool:
+    """Whether a terminal takes several values in a straight cell."""
+    is_field = isinstance(symbol, ufl.Coefficient) and symbol.ufl_element().embedded_superdegree
+    return bool(is_field) or isinstance(symbol, SpatialCoordinate)
+
+
 class CellExpression:
     """A list of scalar expressions, at fixed points of the reference cell. Not collective."""
 
@@ -100,12 +106,10 @@ class CellExpression:
         self.expression, self.points = ufl.as_vector(components), points
         self.size = len(components)
         self.names = names or ["A coefficient"] * self.size
-        degrees = [
-            f.ufl_element().embedded_superdegree for f in extract_coefficients(self.expression)
-        ]
-        self._varies = any(degrees) or bool(extract_type(self.expression, SpatialCoordinate))
-        self._bends = bool(extract_type(self.expression, GeometricQuantity))
-        self._literal = not ufl.domain.extract_domains(self.expression)
+        symbols = extract_type(self.expression, Terminal)
+        self._varies = any(map(varies, symbols))
+        self._bends = any(isinstance(symbol, GeometricQuantity) for symbol in symbols)
+        self._literal = all(isinstance(symbol, ConstantValue | MultiIndex) for symbol in symbols)
         self._kernels: dict[Any, tuple[Any, list[int], list[int]]] = {}
 
     def is_constant(self, data: CellData) -> bool:

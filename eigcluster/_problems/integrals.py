@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx.mesh import MeshTags
 from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 
@@ -32,7 +32,7 @@ class FormSymbols(Symbols):
         space = self.triangulation.space(element)
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         with shared_errors(self.triangulation.comm):
-            integrals = [(i, _scalar(name, i, u, v)) for i in _integrals(name, form, u, v)]
+            integrals = [(i, _integrand(name, i, u, v)) for i in _integrals(name, form, u, v)]
         sums: dict[int | None, Entries] = {}
         for integral, integrand in integrals:
             if not (C := entries(integrand, u, v)):
@@ -114,8 +114,8 @@ def _integrals(name: str, form: Any, u: ufl.Argument, v: ufl.Argument) -> tuple[
     return value.integrals()
 
 
-def _scalar(name: str, integral: Any, u: ufl.Argument, v: ufl.Argument) -> Any:
-    """The integrand, written out in single components of the arguments and their gradients."""
+def _integrand(name: str, integral: Any, u: ufl.Argument, v: ufl.Argument) -> Any:
+    """The integrand, if it is sound, with its derivatives expanded."""
     integrand = expand_derivatives(integral.integrand())
     if isinstance(integrand, classes.Zero):
         return integrand
@@ -130,4 +130,4 @@ def _scalar(name: str, integral: Any, u: ufl.Argument, v: ufl.Argument) -> Any:
         raise InputError(f"{name} has second derivatives of u or v, which no element here has.")
     if integral.integral_type() == "cell" and extract_type(integrand, ufl.FacetNormal):
         raise InputError(f"{name} has a facet normal in an integral over cells.")
-    return expand_indices(integrand)
+    return integrand

@@ -6,18 +6,21 @@ not depend on the elements' degrees. Nothing here is collective.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import ufl
 from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices
-from ufl.algorithms.analysis import extract_type
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.expand_indices import IndexExpander
+from ufl.corealg.traversal import unique_post_traversal
 
 from eigcluster._domains.simplices import reference_normals
 from eigcluster._problems.evaluation import NORMAL, CellData, CellExpression, abstract_mesh, rewrite
 
 Entries = dict[tuple[int, int], Any]
+_expander = cache(IndexExpander)  # making one takes longer than most forms do
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,21 +89,22 @@ def terms_of(form: ufl.Form, name: str = "the problem") -> list[Term]:
 
     def hide(node: Any) -> Any:
         """Writing out a PML's components would take a second, so a symbol stands in."""
-        if node._ufl_is_terminal_ or node.ufl_free_indices or extract_type(node, ufl.Argument):
+        if node._ufl_is_terminal_ or node.ufl_free_indices or node in tested:
             return None
         mesh = u.ufl_function_space().ufl_domain()
         hidden[symbol := ufl.Constant(mesh, node.ufl_shape, count=10**6 + len(hidden))] = node
         return symbol
 
-    terms = []
+    terms, tested = [], {u, v}
     for side, integrand in integrands.items():
-        C = entries(expand_indices(expand_derivatives(rewrite(integrand, hide))), u, v)
+        tested.update(n for n in unique_post_traversal(integrand) if tested & set(n.ufl_operands))
+        C = entries(expand_derivatives(rewrite(integrand, hide)), u, v)
         terms.append(Term.of(name, {pair: rewrite(C[pair], hidden.get) for pair in C}, side))
     return terms
 
 
 def entries(integrand: Any, u: ufl.Argument, v: ufl.Argument) -> Entries:
-    """The entries of C that are not zero, for an integrand that is written out in components."""
+    """The entries of C that are not zero, for an integrand whose derivatives are expanded."""
     step = 1 + u.ufl_function_space().ufl_domain().topological_dimension()
 
     def jet(node: Any) -> tuple[Any, int] | None:
@@ -126,4 +130,5 @@ def entries(integrand: Any, u: ufl.Argument, v: ufl.Argument) -> Entries:
             found[number] = rewrite(expression, rule)
         return {number: C for number, C in found.items() if not isinstance(C, classes.Zero)}
 
-    return {(a, b): C for a, row in units(integrand, v).items() for b, C in units(row, u).items()}
+    rows = units(_expander().visit(integrand), v)
+    return {(a, b): C for a, row in rows.items() for b, C in units(row, u).items()}

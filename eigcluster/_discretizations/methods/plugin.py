@@ -16,6 +16,7 @@ from eigcluster._discretizations import elements
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.methods.method import Method, Resolvents
 from eigcluster._discretizations.methods.source import SourceProblem
+from eigcluster._domains.triangulation import cell_dofs
 from eigcluster._errors import InputError
 from eigcluster._parallel.cache import compile_expression
 from eigcluster._parallel.failures import meet, shared_errors
@@ -61,7 +62,7 @@ class Plugged(Method):
         mesh, source = level.triangulation, SourceProblem(level)
         points, weights = basix.make_quadrature(level.element.cell_type, 2 * level.degree + 2)
         volume = abs(ufl.JacobianDeterminant(mesh.mesh))
-        owned = elements.cell_dofs(source.space)[: mesh.num_cells]
+        owned = cell_dofs(source.space)[: mesh.num_cells]
 
         def call(solve: Any, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             (f,) = elements.functions(mesh, source.space, column, "f")

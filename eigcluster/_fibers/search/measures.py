@@ -7,15 +7,14 @@ cheaper for that than assembling six forms for each mode.
 from dataclasses import dataclass
 from typing import Any
 
-import basix
 import numpy as np
 
-from eigcluster._domains.domain import Domain
-from eigcluster._domains.simplices import det
+from eigcluster._discretizations.geometry import Geometry, rule, table
+from eigcluster._domains.triangulation import Triangulation
 from eigcluster._fibers.model import Model
 from eigcluster._output.result import Result
-from eigcluster._output.sampling import mapped
 from eigcluster._parallel.collective import on_root, total
+from eigcluster._problems.parts import parts
 
 
 @dataclass(frozen=True)
@@ -44,18 +43,14 @@ class Integrator:
     ``core`` says which cells are in the core.
     """
 
-    def __init__(self, model: Model, domain: Domain, element: Any) -> None:
-        mesh = domain.mesh
-        owned = mesh.topology.index_map(2).size_local
-        tags = domain.cell_tags.values[:owned]
+    def __init__(self, model: Model, mesh: Triangulation, element: Any) -> None:
+        tags, (part,) = mesh.cell_tags.values[: mesh.num_cells], parts(element)
         self._comm, self.core = mesh.comm, np.isin(tags, 1 + np.flatnonzero(model.guide.core))
         self._within, self._exposed = tags < model.surround_tag, tags < model.pml_tag
-
-        points, weights = basix.make_quadrature(basix.CellType.triangle, 2 * element.degree + 6)
-        self._table = element.tabulate(1, points)[..., 0].mT
-        jacobians = mapped(mesh, np.arange(owned), points[None])[1]
-        self._weights = weights * abs(det(jacobians))
-        self._inverses = np.linalg.inv(jacobians[self.core])
+        at = rule(2, 2 * element.degree + 6)
+        geometry, self._table = Geometry(mesh, np.arange(mesh.num_cells), at), table(part, at, 0).mT
+        self._weights = at.weights * geometry.measure
+        self._slopes = geometry.piola(part)[1][:, :, self.core]
 
     def measures(self, block: np.ndarray, guided: np.ndarray) -> Measures:
         """Measure the modes, of which some are ``guided``."""
@@ -64,13 +59,12 @@ class Integrator:
             coefficients = np.ascontiguousarray(block[..., i])
             power = abs(coefficients @ self._table[0]) ** 2
             mass, fourth = ((self._weights * f).sum(axis=1) for f in (power, power**2))
-            reference = coefficients[self.core] @ self._table[1:]
-            gradient = np.einsum("dcp,cpdx->cpx", reference, self._inverses)
-            energy = (self._weights[self.core, :, None] * abs(gradient) ** 2).sum()
+            gradient = (self._slopes * (coefficients[self.core] @ self._table[1:])).sum(axis=1)
+            energy = (self._weights[self.core] * abs(gradient) ** 2).sum()
             # The PML turns the phase of a guided mode's tail, and hardly changes its size.
             counted = self._within | guided[i]
-            parts = mass[self.core], mass[counted], fourth[counted], mass[self._exposed], mass
-            sums[i] = [*(part.sum() for part in parts), energy]
+            pieces = mass[self.core], mass[counted], fourth[counted], mass[self._exposed], mass
+            sums[i] = [*(piece.sum() for piece in pieces), energy]
         core, mass, fourth, exposed, whole, energy = total(self._comm, sums).T + 1e-300
         return Measures(core / mass, mass**2 / fourth, energy / core, exposed / whole)
 
@@ -92,8 +86,7 @@ class Integrator:
 
 def block_of(model: Model, result: Result) -> tuple[Integrator, np.ndarray]:
     """The modes of a result that has some, as a block with its quadrature. Collective."""
-    modes = result.modes()
-    space = modes[0].function_space
-    integrator = Integrator(model, result.domain(), space.element.basix_element)
-    dofs = space.dofmap.list[: len(integrator.core)]
-    return integrator, np.stack([mode.x.array[dofs] for mode in modes], axis=2)
+    fields = result._fields
+    return Integrator(model, fields.mesh, fields.element), fields.placed(
+        fields.basis @ fields.modes
+    )

@@ -13,8 +13,8 @@ from mpi4py import MPI
 from scipy.optimize import linear_sum_assignment
 
 from eigcluster import _checks
-from eigcluster._algorithm.limits import MAX_DEGREE, Deadline, checked_dofs
-from eigcluster._algorithm.options import checked_options
+from eigcluster._algorithm.settings.limits import MAX_DEGREE, Deadline, checked_dofs
+from eigcluster._algorithm.settings.options import checked_options
 from eigcluster._choices import choose_method
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result

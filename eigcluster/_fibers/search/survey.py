@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eigcluster._algorithm.goal import Goal
-from eigcluster._algorithm.options import Options
+from eigcluster._algorithm.settings.goal import Goal
+from eigcluster._algorithm.settings.options import Options
 from eigcluster._choices import first_level
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
@@ -57,7 +57,7 @@ def _window(model: Model, request: Request, low: float, high: float) -> tuple[np
     disc, problem = _around(guide, low, high), model.problem(domain, surround.pml())
     with working({}):
         level = first_level(problem, disc, Goal("eigenvalues", None), DEGREE, Options())
-        integrator = Integrator(model, domain, level.element.basix_element)
+        integrator = Integrator(model, level.triangulation, level.element)
         # A leaky mode has much of its |u|^2 outside the rim.
         share = max(request.least, 0.01) / 10
         values, block = probe(level, integrator.core, disc, 2 + min(request.count, 4), share)

@@ -10,8 +10,8 @@ from matplotlib.patches import Ellipse as EllipsePatch
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.tri import Triangulation
 
+from eigcluster._output.outcome import Record
 from eigcluster._output.pictures.sections import Section
-from eigcluster._output.result import Record
 from eigcluster._spectral.regions import Circle, Ellipse, Interval, Nearest, Region
 
 _BLUE, _ORANGE = "#1f5fa8", "#d9730d"

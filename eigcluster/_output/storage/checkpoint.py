@@ -5,13 +5,13 @@ import fcntl
 import os
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from eigcluster._algorithm.goal import Goal, Job
-from eigcluster._algorithm.refinement import Refiner
+from eigcluster._algorithm.refining.refinement import Refiner
+from eigcluster._algorithm.settings.goal import Goal, Job
 from eigcluster._algorithm.solution import Solution, Start
 from eigcluster._discretizations.level import Level
 from eigcluster._domains.triangulation import Triangulation
@@ -41,8 +41,7 @@ class Resumption:
 
 def learnt(refiner: Refiner) -> Any:
     """A copy of what a refiner has learnt from the meshes so far, for `Checkpoint.save`."""
-    names = [f.name for f in fields(refiner) if f.name not in ("job", "limits")]
-    return state.encode({name: getattr(refiner, name) for name in names})
+    return state.encode({"corners": refiner.corners, "progress": refiner.progress})
 
 
 class Checkpoint:
@@ -121,7 +120,7 @@ class Checkpoint:
         if not on_root(self.comm, self.file.exists):
             return None
         document = archive.read(self.comm, self.file)
-        result = results.from_document(self.comm, document, self.file)
+        result = Result(**vars(results.from_document(self.comm, document, self.file)))
         if (run := document.get("run")) is None:
             raise InputError(f"{self.file} is a saved result, and not a checkpoint.")
         if (version := run.get("version", 1)) not in self._identities:
@@ -139,8 +138,13 @@ class Checkpoint:
         def place(array: np.ndarray) -> np.ndarray:
             return fetch(self.comm, array, rows)
 
+        stored = [run["solution"], run["learnt"]]
+        stored = state.from_version_1(stored) if version == 1 else stored
         try:
-            solution, known = state.decode([run["solution"], run["learnt"]], place)
+            solution, known = (
+                state.decode(stored[0], place, "solution"),
+                state.decode(stored[1], place),
+            )
         except LookupError:  # Another release wrote it, and only the result's layout is fixed.
             return Resumption(result, mesh, Start(result.eigenvalues.copy()), {})
         if not _stands(solution, Goal(*run["goal"]), self.goal):

@@ -13,8 +13,8 @@ import ufl
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.signature import compute_expression_signature
 
-from eigcluster._algorithm.goal import Job
-from eigcluster._algorithm.options import Options
+from eigcluster._algorithm.settings.goal import Job
+from eigcluster._algorithm.settings.options import Options
 from eigcluster._discretizations.level import Level
 from eigcluster._output.storage.results import Enclosure, storable
 from eigcluster._problems.evaluation import NORMAL, rewrite

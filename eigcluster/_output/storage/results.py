@@ -1,6 +1,5 @@
 """A result as a document of the archive, and back. Version 1 of this layout must always open."""
 
-import os
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from eigcluster._domains.root import Root
 from eigcluster._domains.triangulation import Snapshot
 from eigcluster._output.fields import Fields
 from eigcluster._output.files import as_path
-from eigcluster._output.result import Record, Result
+from eigcluster._output.outcome import Outcome, Record
 from eigcluster._output.storage import archive
 from eigcluster._output.storage.archive import Rows
 from eigcluster._parallel.collective import on_root
@@ -48,17 +47,14 @@ def storable(region: Region, values: np.ndarray) -> Any:
     return region if type(region) in _REGIONS.values() else Enclosure(*region._disc(values))
 
 
-def save(result: Result, path: Any) -> None:
+def save(result: Outcome, path: Any) -> None:
     """Store a result. Collective."""
     comm = result._fields.comm
     archive.write(comm, on_root(comm, lambda: as_path(path)), to_document(result))
 
 
-def load(path: str | os.PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result:
-    """The result that `Result.save` wrote, or the last one in a checkpoint folder. Collective.
-
-    It may have been saved from any number of ranks.
-    """
+def read(comm: MPI.Intracomm, path: Any) -> Outcome:
+    """What is stored in a file, or in a checkpoint folder. Collective."""
 
     def file() -> Path:
         given = as_path(path)
@@ -68,7 +64,7 @@ def load(path: str | os.PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Re
     return from_document(comm, archive.read(comm, source), source)
 
 
-def to_document(result: Result) -> dict[str, Any]:
+def to_document(result: Outcome) -> dict[str, Any]:
     """Not collective."""
     data, region = result._fields, storable(result._region, result.eigenvalues)
     numbers = {f.name: getattr(region, f.name) for f in fields(region)}
@@ -85,7 +81,7 @@ def to_document(result: Result) -> dict[str, Any]:
     }
 
 
-def from_document(comm: MPI.Intracomm, document: dict[str, Any], source: Path) -> Result:
+def from_document(comm: MPI.Intracomm, document: dict[str, Any], source: Path) -> Outcome:
     """Collective."""
     with shared_errors(comm):
         try:
@@ -95,7 +91,7 @@ def from_document(comm: MPI.Intracomm, document: dict[str, Any], source: Path) -
     return result
 
 
-def _result(comm: MPI.Intracomm, document: dict[str, Any]) -> Result:
+def _result(comm: MPI.Intracomm, document: dict[str, Any]) -> Outcome:
     history = tuple(Record(**record) for record in document["history"])
     cells = {name: rows.array for name, rows in document["cells"].items()}
     element, basis = rebuild(document["element"]), document["basis"].array + 0j
@@ -104,7 +100,7 @@ def _result(comm: MPI.Intracomm, document: dict[str, Any]) -> Result:
     if basis.shape != (len(Cells(**cells)), element.dim, count) or modes.shape != (count, count):
         raise ValueError("the modes do not fit the mesh")
     snapshot, (kind, numbers) = Snapshot(cells, document["mesh"]), document["region"]
-    return Result(
+    return Outcome(
         **{name: document[name] for name in _PLAIN},
         history=history,
         _region=_REGIONS[kind](**numbers),

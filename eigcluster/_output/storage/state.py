@@ -1,57 +1,59 @@
-"""The loop's state on a mesh as a document, whatever fields its dataclasses have."""
+"""The loop's state on a mesh as a document, by the names of its fields."""
 
-import sys
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
+from eigcluster._algorithm.deciding.demand import Demand
+from eigcluster._algorithm.estimating.bars import Track
+from eigcluster._algorithm.filtering.cluster import Cluster
+from eigcluster._algorithm.refining.marking import Corners
+from eigcluster._algorithm.settings.goal import Stop
+from eigcluster._algorithm.solution import Solution, Start
 from eigcluster._output.storage.archive import Rows
 
-_HOME = "eigcluster._algorithm."
+_BY_CELL = {"own", "others", "density", "blocks", "basis", "indicators"}  # the rest is on all ranks
+_CLASSES = {
+    kind.__name__.lower(): kind for kind in (Solution, Cluster, Stop, Demand, Start, Track, Corners)
+}
 
 
-def encode(node: Any, by_cell: bool = False) -> Any:
-    """Dataclasses of the algorithm, lists, tuples, arrays and plain values. Not collective."""
-    if is_dataclass(node):
-        name = type(node).__name__
-        parts = {
-            f.name: encode(getattr(node, f.name), _by_cell(name, f.name)) for f in fields(node)
-        }
-        return {"class": [type(node).__module__, name], "fields": parts}
+def encode(node: Any, name: str = "") -> Any:
+    """A copy of dataclasses, dicts, lists, arrays and plain values. Not collective."""
+    if is_dataclass(node) or isinstance(node, dict):
+        items = node if isinstance(node, dict) else vars(node)
+        return {key: encode(value, key) for key, value in items.items()}
     if isinstance(node, list | tuple):
-        items = [encode(item, by_cell) for item in node]
-        return items if isinstance(node, list) else {"tuple": items}
-    if isinstance(node, dict):
-        return {"dict": [[encode(key), encode(value, by_cell)] for key, value in node.items()]}
+        return [encode(item, name) for item in node]
     if isinstance(node, np.ndarray):
-        return Rows(node) if by_cell else node.copy()
+        return Rows(node) if name in _BY_CELL else node.copy()
     return node
 
 
-def _by_cell(owner: str, name: str) -> bool:
-    """Whether a field's arrays run over the owned cells. All others are the same on every rank."""
-    listed = ("Start", "blocks"), ("Cluster", "basis"), ("Cluster", "indicators")
-    return owner == "Solution" or (owner, name) in listed
-
-
-def decode(node: Any, place: Any) -> Any:
+def decode(node: Any, place: Callable[[np.ndarray], np.ndarray], name: str = "") -> Any:
     """The inverse of `encode`, with ``place(rows)`` for arrays over the cells. Collective.
 
-    Raises `LookupError` if the classes have changed since.
+    Raises `LookupError` if a class has gained a field since.
     """
-    if isinstance(node, Rows):
-        return place(node.array)
     if isinstance(node, list):
         return [decode(item, place) for item in node]
     if not isinstance(node, dict):
+        return place(node.array) if isinstance(node, Rows) else node
+    keys = [field.name for field in fields(_CLASSES[name])] if name in _CLASSES else node
+    return _CLASSES.get(name, dict)(**{key: decode(node[key], place, key) for key in keys})
+
+
+def from_version_1(node: Any) -> Any:
+    """That version named each class, had no `Demand`, and other words for the bars."""
+    if isinstance(node, list):
+        return [from_version_1(item) for item in node]
+    if not isinstance(node, dict):
         return node
     if "tuple" in node:
-        return tuple(decode(node["tuple"], place))
-    if "dict" in node:
-        return dict(decode(node["dict"], place))
-    module, name = node["class"]
-    kind: Any = vars(sys.modules[module])[name] if module.startswith(_HOME) else None
-    if not is_dataclass(kind) or {f.name for f in fields(kind)} != node["fields"].keys():
-        raise LookupError(name)
-    return kind(**{key: decode(value, place) for key, value in node["fields"].items()})  # type: ignore[operator]
+        return node["tuple"]
+    renamed = {"reach": "radii", "mean_reach": "mean_radius"}
+    items = dict(node.get("fields") or node["dict"]).items()
+    plain = {renamed.get(key, key): from_version_1(value) for key, value in items}
+    return plain | {"demand": plain} if "own" in plain else plain

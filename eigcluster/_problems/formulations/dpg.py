@@ -22,7 +22,7 @@ def equations(operator: Operator, degree: int, enrichment: int, plain: bool) -> 
     epsilon, v = trial_function(Y), test_function(Y)
 
     mass = inner(operator.weight * u, v) * dx
-    stiffness = inner(operator.flux(u), grad(v)) * dx + inner(operator.reaction(u), v) * dx
+    stiffness = (inner(operator.flux(u), grad(v)) + inner(operator.reaction(u), v)) * dx
     for side, alpha in enumerate(operator.robin):
         stiffness += inner(alpha * u, v) * ds(side)
     flux = inner(div(q), v) * dx + inner(q, grad(v)) * dx  # <q . n, v> over the cell's boundary

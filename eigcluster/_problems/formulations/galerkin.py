@@ -12,7 +12,7 @@ from eigcluster._problems.operator import Operator
 
 def a(operator: Operator, u: Any, v: Any, dx: Any = dx, ds: Any = ds) -> Form:
     """The operator's form. ``ds(k)`` is the side of ``operator.robin[k]``."""
-    form = inner(operator.flux(u), grad(v)) * dx + inner(operator.reaction(u), v) * dx
+    form = (inner(operator.flux(u), grad(v)) + inner(operator.reaction(u), v)) * dx
     for side, alpha in enumerate(operator.robin):
         form += inner(alpha * u, v) * ds(side)
     return form

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigcluster import _checks
-from eigcluster._algorithm.options import Options
+from eigcluster._algorithm.settings.options import Options
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.methods.method import Method
 from eigcluster._spectral.regions import Region

@@ -10,26 +10,26 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from eigcluster._algorithm.krylov import Task, dominant_subspace
+from eigcluster._algorithm.finding.krylov import Task, dominant_subspace
 from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Nearest, Region
 
-MAX_TIGHT = MAX_CLUSTER + MAX_CLUSTER // 4  # the survey's disc is larger than the region
+MAX_LOCKED = MAX_CLUSTER + MAX_CLUSTER // 4  # the survey's disc is larger than the region
 
 
 @dataclass(frozen=True)
 class Survey:
     """Blocks with (shift B - A) U = B F, where F is nearly U (shift - L) for a triangular L.
 
-    ``values`` is the diagonal of L, by distance from the shift. The first ``tight`` columns of U
+    ``values`` is the diagonal of L, by distance from the shift. The first ``locked`` columns of U
     span an invariant subspace, up to the residual ``slack``. The others are guards.
     """
 
     shift: complex
     values: np.ndarray
-    tight: int
+    locked: int
     U: np.ndarray
     F: np.ndarray
     slack: np.ndarray
@@ -74,7 +74,7 @@ def survey(
     """Survey a level, from the block ``start`` and the eigenvalues ``known`` so far. Collective.
 
     ``weights`` scale the cells in the iteration's norm, and ``count`` prescribes the number of
-    tight columns.
+    locked columns.
     """
     shift = shift_for(level, *window(level, region, known))
     root = np.sqrt(weights * level.lumped_mass)
@@ -101,14 +101,14 @@ def survey(
             lambda X: flat(solve([shaped(X)])[0]) if X.shape[1] else X,
             flat(start),
             lambda columns, seed: flat(level.space.noise(columns, seed) / root),
-            Task(edge, accuracy, MAX_TIGHT, level.space.free, least, count, ignores),
+            Task(edge, accuracy, MAX_LOCKED, level.space.free, least, count, ignores),
         )
-    T, tight = schur.T, schur.tight
+    T, locked = schur.T, schur.locked
     inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T
     X = shaped(schur.X)
     U, F = combine(shaped(schur.SX), inverse), combine(X, inverse)
-    slack = combine(U - X, inverse[:, :tight])
-    return Survey(shift, shift - inverse.diagonal(), tight, U, F, slack, schur.complete)
+    slack = combine(U - X, inverse[:, :locked])
+    return Survey(shift, shift - inverse.diagonal(), locked, U, F, slack, schur.complete)
 
 
 def _kernel_test(level: Level, region: Region, shift: complex) -> Callable[..., Any] | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eigcluster._algorithm.ritz import RitzPairs
+from eigcluster._algorithm.finding.ritz import RitzPairs
 from eigcluster._spectral.schur import invariant
 
 MARGIN = 3.0  # the least factor between an estimate and its error bar

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from eigcluster._algorithm.goal import Job, Stop
-from eigcluster._algorithm.limits import SMALLEST_BESIDE_KERNEL, SMALLEST_CELL, Limits
-from eigcluster._algorithm.marking import Corners, doerfler, greedy, predicted
-from eigcluster._algorithm.solution import Solution
-from eigcluster._algorithm.wavelength import coarseness, resolving
+from eigcluster._algorithm.deciding.demand import Demand
+from eigcluster._algorithm.filtering.cluster import Cluster
+from eigcluster._algorithm.refining.marking import Corners, doerfler, greedy, needles, predicted
+from eigcluster._algorithm.refining.wavelength import coarseness, resolving
+from eigcluster._algorithm.settings.goal import Job, Stop
+from eigcluster._algorithm.settings.limits import SMALLEST_BESIDE_KERNEL, SMALLEST_CELL, Limits
 from eigcluster._discretizations.level import Level
 from eigcluster._domains.creases import Creases
 from eigcluster._domains.triangulation import Triangulation
@@ -32,17 +33,25 @@ class Refiner:
     progress: list[tuple[int, float, float]] = field(default_factory=list)
 
     def __call__(
-        self, level: Level, solution: Solution, steering: np.ndarray | None
+        self,
+        level: Level,
+        cluster: Cluster,
+        demand: Demand,
+        known: np.ndarray,
+        steering: np.ndarray | None,
     ) -> Level | Stop:
         """The next level, or why there is none. ``steering`` replaces the squared indicators."""
         mesh, options = level.triangulation, self.job.options
-        if stop := self._stalled(level, solution):
+        if stop := self._stalled(level, cluster, demand):
             return stop
-        first, self.corners = self.corners is None, Corners.of(mesh, solution.density, self.corners)
-        indicators = self._indicators(level, solution, steering)
+        first, self.corners = self.corners is None, Corners.of(mesh, demand.density, self.corners)
+        indicators = self._indicators(level, cluster, demand, steering)
+        if demand.reduction <= 1:  # The errors are small, but the mesh too coarse to trust them.
+            coarse = coarseness(level, self.job.region, known) > 1
+            indicators = 1.0 * (coarse if level.sum(coarse) else ~coarse)
         least = SMALLEST_BESIDE_KERNEL if level.medium.has_kernel else SMALLEST_CELL
-        room = np.ceil(np.log2(mesh.sizes / (least * mesh.diameter))).clip(0)  # in halvings
-        small = room == 0
+        halvings = np.ceil(np.log2(mesh.sizes / (least * mesh.diameter))).clip(0)
+        small = halvings == 0
         if level.sum(indicators * small) > 0.5 * level.sum(indicators):
             reason = f"The error sits in cells under {least:g} of the domain's diameter."
             return Stop("stalled", reason)
@@ -53,9 +62,8 @@ class Refiner:
                 return self.limits.too_many_dofs()
             rule = greedy if options.marking == "greedy" else doerfler
             marked = rule(level.comm, indicators, options.theta)
-            return self._accepted(
-                level.on(mesh.refine((options.bisections or 1) * marked)), solution
-            )
+            finer = level.on(mesh.refine((options.bisections or 1) * marked, 0, needles(mesh)))
+            return self._accepted(finer, known)
 
         # Conformity adds cells that no prediction counts. So a mesh that has grown too much, or is
         # over a limit, is made again with fewer marks.
@@ -64,22 +72,22 @@ class Refiner:
         growth = min(_MARKED * most_dofs, 0.95 * self.limits.dofs) / level.ndofs
         most = options.bisections or (2 if first or mesh.dim == 3 else 4)
         while growth > 1.02 and isinstance(following, Stop):
-            aim = self._ambition(solution, _OVERSHOOT[mesh.dim]), growth, most
-            finer = level.on(self._predicted(level, indicators, room, *aim))
+            aim = self._ambition(demand, _OVERSHOOT[mesh.dim]), growth, most
+            finer = level.on(self._predicted(level, indicators, halvings, *aim))
             growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 1.6
             if finer.ndofs <= most_dofs or growth <= 1.02:
-                following = self._accepted(finer, solution)
+                following = self._accepted(finer, known)
         return following
 
-    def _accepted(self, finer: Level, solution: Solution) -> Level | Stop:
+    def _accepted(self, finer: Level, known: np.ndarray) -> Level | Stop:
         if stop := self.limits.refuses(finer):
             return stop
         if self.job.options.resolve_wavelength:
-            return resolving(finer, self.job.region, solution.start.values, self.limits)
+            return resolving(finer, self.job.region, known, self.limits)
         return finer
 
     def _predicted(
-        self, level: Level, indicators: np.ndarray, room: np.ndarray, *aim: Any
+        self, level: Level, indicators: np.ndarray, halvings: np.ndarray, *aim: Any
     ) -> Triangulation:
         """The mesh refined as `predicted`, and graded towards any singular vertices or edges."""
         mesh = level.triangulation
@@ -88,8 +96,8 @@ class Refiner:
             corner, exponents = self.corners.singular(mesh, level.degree)
             steps = predicted(mesh, indicators, level.degree, exponents, *aim)
             graded = np.isfinite(exponents)
-            grading = np.eye(3)[corner] * (graded * np.minimum(steps, room))[:, None]
-            return mesh.refine(steps * ~graded, grading)
+            grading = np.eye(3)[corner] * (graded * np.minimum(steps, halvings))[:, None]
+            return mesh.refine(steps * ~graded, grading, needles(mesh))
         creases = Creases.of(mesh)
         angles = creases.touched(mesh)
         # A mode may be smooth at a re-entrant edge, and then its error does not gather there.
@@ -99,34 +107,28 @@ class Refiner:
         return creases.refine(mesh, steps * ~graded, steps * graded)
 
     def _indicators(
-        self, level: Level, solution: Solution, steering: np.ndarray | None
+        self, level: Level, cluster: Cluster, demand: Demand, steering: np.ndarray | None
     ) -> np.ndarray:
-        own = level.sum(solution.own)
-        if solution.reduction <= 1:  # The errors are small, but the mesh too coarse to trust them.
-            coarse = coarseness(level, self.job.region, solution.start.values) > 1
-            return 1.0 * (coarse if level.sum(coarse) else ~coarse)
-        if self.job.options.marking == "predicted" and steering is None:
-            return solution.own + solution.others
-        chosen = solution.cluster.indicators if steering is None else steering
-        if own <= 1 or not (size := level.sum(chosen)):
-            return solution.own + solution.others
-        if self.job.options.marking != "predicted":
-            return chosen
-        return chosen * (own / size) + solution.others
+        """The classical rules go by eta_K alone, while the cluster's errors are too large."""
+        own, predicts = level.sum(demand.own), self.job.options.marking == "predicted"
+        chosen = cluster.indicators if steering is None else steering
+        if (predicts and steering is None) or own <= 1 or not (size := level.sum(chosen)):
+            return demand.own + demand.others
+        return chosen * (own / size) + demand.others if predicts else chosen
 
-    def _ambition(self, solution: Solution, overshoot: float) -> float:
+    def _ambition(self, demand: Demand, overshoot: float) -> float:
         """The reduction to aim at: more for each mesh that should have sufficed and did not."""
         if self.job.goal.tol is None:
-            return max(solution.reduction, overshoot)
+            return max(demand.reduction, overshoot)
         misses = sum(reduction < 10 for _, reduction, _ in self.progress[-4:-1])
-        return overshoot * max(solution.reduction, 1) * 2**misses
+        return overshoot * max(demand.reduction, 1) * 2**misses
 
-    def _stalled(self, level: Level, solution: Solution) -> Stop | None:
+    def _stalled(self, level: Level, cluster: Cluster, demand: Demand) -> Stop | None:
         """Whether the bars have not fallen over several meshes and a large growth."""
-        if not solution.cluster.trusted.all():
+        if not cluster.trusted.all():
             self.progress.clear()
             return None
-        self.progress.append((level.ndofs, solution.reduction, solution.largest))
+        self.progress.append((level.ndofs, demand.reduction, demand.largest))
         best = 0
         for index, (_, *errors) in enumerate(self.progress):
             earlier = np.min([entry[1:] for entry in self.progress[: best + 1]], axis=0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eigcluster._algorithm.options import Options
+from eigcluster._algorithm.settings.options import Options
 from eigcluster._spectral.filters import RationalFilter, butterworth
 from eigcluster._spectral.regions import Circle, Region
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eigcluster._algorithm.limits import MAX_DOFS, Limits
-from eigcluster._algorithm.survey import window
+from eigcluster._algorithm.finding.survey import window
+from eigcluster._algorithm.settings.limits import MAX_DOFS, Limits
 from eigcluster._discretizations.level import Level
 from eigcluster._errors import InputError
 from eigcluster._spectral.regions import Region

@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eigcluster._algorithm.bars import Bars
-from eigcluster._algorithm.contour import choose_filter
-from eigcluster._algorithm.estimator import cluster_estimator, galerkin_estimators
-from eigcluster._algorithm.goal import Job, show
-from eigcluster._algorithm.iteration import Eigenspace, filtered_iteration
-from eigcluster._algorithm.modes import normalised, sorted_order
-from eigcluster._algorithm.options import Options
-from eigcluster._algorithm.perturbation import MARGIN, Group
-from eigcluster._algorithm.ritz import RitzPairs, Side
-from eigcluster._algorithm.selection import Selection
+from eigcluster._algorithm.estimating.bars import Bars, together
+from eigcluster._algorithm.estimating.estimator import SourceErrors, cluster_estimator
+from eigcluster._algorithm.estimating.perturbation import MARGIN, Group
+from eigcluster._algorithm.filtering.contour import choose_filter
+from eigcluster._algorithm.filtering.iteration import Eigenspace, filtered_iteration
+from eigcluster._algorithm.filtering.modes import normalised, sorted_order
+from eigcluster._algorithm.finding.ritz import RitzPairs, Side
+from eigcluster._algorithm.settings.goal import Job, show
+from eigcluster._algorithm.settings.options import Options
 from eigcluster._discretizations.blocks import combine
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import on_root
@@ -29,8 +28,8 @@ class Cluster:
     Attributes
     ----------
     members, offsets
-        For each value, the survey's tight value that certifies it, and the distance between them.
-    reach, mean_reach, gap
+        For each value, the survey's locked value that certifies it, and the distance between them.
+    radii, mean_radius, gap
         The bars of the values, of their mean and of the eigenspace, were they ``trusted``.
     basis, modes
         An orthonormal block, and the modes' coefficients in it.
@@ -43,9 +42,9 @@ class Cluster:
     values: np.ndarray
     members: np.ndarray
     offsets: np.ndarray
-    reach: np.ndarray
+    radii: np.ndarray
     trusted: np.ndarray
-    mean_reach: float
+    mean_radius: float
     gap: float
     basis: np.ndarray
     modes: np.ndarray
@@ -64,10 +63,13 @@ class Cluster:
 
 
 def solve_cluster(
-    level: Level, job: Job, pairs: RitzPairs, bars: Bars, selection: Selection, whole: Group
+    level: Level, job: Job, pairs: RitzPairs, bars: Bars, members: np.ndarray, radii: np.ndarray
 ) -> Cluster:
-    """Solve for the selected values, which form the group ``whole``. Collective."""
-    members, expected = selection.members, bars.values[selection.members]
+    """Solve for these members of the locked values, whose bars have these radii. Collective."""
+    if not len(members):
+        return Cluster.empty(level)
+    with phase("estimate"):
+        whole, expected = together(level, pairs, members), bars.values[members]
     others = np.r_[np.delete(bars.values, members), pairs.guard_values]
     damping = np.sqrt(whole.discretization * whole.energy * whole.condition / whole.balanced)
     r = choose_filter(job.options, job.region, expected, others, damping, level.symmetry.real)
@@ -80,33 +82,31 @@ def solve_cluster(
         space = _surveyed(level, pairs, whole, r)
     else:
         starts = _starts(level, pairs, members, r)
-        space = filtered_iteration(level, job.method, r, starts, expected, bars.reach[members])
+        space = filtered_iteration(level, job.method, r, starts, expected, bars.radii[members])
 
     with phase("estimate"):
-        sides = [cluster_estimator(level, *side, job.options.extremal) for side in space.estimated]
-        eta = max(eta for eta, _ in sides)
-        indicators = np.prod([cells ** (1 / len(sides)) for _, cells in sides], axis=0)
+        etas, indicators = cluster_estimator(level, space.errors, job.options.extremal)
         values = space.T.diagonal()[space.order]
         offsets, margin = abs(values - expected), bars.margins[members].max()
-        reach = selection.reach + offsets
+        radii = radii + offsets
         first_order = margin * whole.discretization + whole.iteration + whole.floor
-        mean_reach = min(first_order, bars.reach[members].mean()) + abs((values - expected).mean())
+        mean_radius = min(first_order, bars.radii[members].mean()) + abs((values - expected).mean())
         response = (abs(r.poles[:, None] - expected) ** -2.0).sum(axis=0).min()
-        gap = 2 * np.sqrt(margin / MARGIN) * sides[0][0] / np.sqrt(response)
-        basis, modes = normalised(level, space.basis, space.T, reach[np.argsort(space.order)])
+        gap = 2 * np.sqrt(margin / MARGIN) * etas[0] / np.sqrt(response)
+        basis, modes = normalised(level, space.basis, space.T, radii[np.argsort(space.order)])
 
-    order = sorted_order(values, reach)
+    order = sorted_order(values, radii)
     return Cluster(
         values=values[order],
         members=members[order],
         offsets=offsets[order],
-        reach=reach[order],
+        radii=radii[order],
         trusted=bars.trusted[members][order],
-        mean_reach=float(mean_reach),
+        mean_radius=float(mean_radius),
         gap=float(gap),
         basis=basis,
         modes=modes[:, space.order[order]],
-        eta=eta,
+        eta=max(etas),
         indicators=indicators,
         unknowns=space.unknowns,
         fault=fault,
@@ -117,7 +117,7 @@ def _fault(
     level: Level, job: Job, bars: Bars, r: RationalFilter, inside: np.ndarray, outside: np.ndarray
 ) -> str | None:
     """Why the iteration with a user's filter cannot work, if it cannot."""
-    near = np.minimum(bars.reach, job.goal.resolution(level, bars.values))
+    near = np.minimum(bars.radii, job.goal.resolution(level, bars.values))
     near += 1e-10 * np.maximum(abs(bars.values), level.scale)
     if len(hit := bars.values[(abs(r.poles[:, None] - bars.values) <= near).any(axis=0)]):
         return f"The eigenvalue {show(hit[0])} lies on a pole of the filter, within its error bar."
@@ -129,17 +129,16 @@ def _sides(level: Level, pairs: RitzPairs) -> list[Side]:
 
 
 def _surveyed(level: Level, pairs: RitzPairs, whole: Group, r: RationalFilter) -> Eigenspace:
-    """The survey's eigenspace, which is the limit of the iteration with Galerkin's resolvent."""
-    T = whole.left.T @ pairs.T @ whole.right
-    with phase("estimate"):
-        estimated = [
-            (combine(side.vectors, C), galerkin_estimators(combine(side.residuals, C), S, r.poles))
-            for side, C, S in zip(
-                _sides(level, pairs), (whole.right, whole.left), (T, T.T), strict=False
-            )
-        ]
+    """The survey's eigenspace, which is the limit of the iteration with Galerkin's resolvent.
+
+    On it R_h(z) X = X (z - T)^-1, so a pole's source residual is the eigenproblem's times that.
+    """
+    T, errors = whole.left.T @ pairs.T @ whole.right, []
+    for side, C, S in zip(_sides(level, pairs), (whole.right, whole.left), (T, T.T), strict=False):
+        at_poles = [C @ np.linalg.inv(z * np.eye(len(S)) - S) for z in r.poles]
+        errors.append(SourceErrors(combine(side.vectors, C), side.residuals, at_poles))
     T = np.triu(T, 1) + np.diag(pairs.T.diagonal()[whole.members])
-    return Eigenspace(T, np.arange(len(T)), estimated[0][0], estimated, level.ndofs)
+    return Eigenspace(T, np.arange(len(T)), errors[0].basis, errors, level.ndofs)
 
 
 def _starts(

@@ -26,14 +26,14 @@ _GAP = 1.05  # the ratio of moduli at which the subspace may be cut
 class Schur:
     """Orthonormal columns X with S X = X T + R, where T is triangular and its diagonal falls.
 
-    The first ``tight`` columns are accurate. The others, the guards, are only known to have
+    The first ``locked`` columns are accurate. The others, the guards, are only known to have
     eigenvalues below the edge. ``complete`` says that random probes found nothing more above it.
     """
 
     X: np.ndarray
     SX: np.ndarray
     T: np.ndarray
-    tight: int
+    locked: int
     complete: bool
 
 
@@ -43,7 +43,7 @@ class Task:
 
     ``accuracy`` bounds their relative residuals, and ``limit`` their number. ``rank`` is that of
     the operator. At least ``least`` are wanted, and with ``count`` just so many. Eigenvalues
-    that the task ``ignores`` are neither tight nor guards.
+    that the task ``ignores`` are neither locked nor guards.
     """
 
     edge: Callable[[np.ndarray], float]
@@ -78,13 +78,13 @@ def dominant_subspace(
         H = np.hstack([np.vstack([H, _dot(comm, new, SV)]), _dot(comm, V, Snew)])
         SV, age = _beside(SV, Snew), age + 1
 
-        T, Q, tight, guarded, edge = on_root(comm, partial(_decide, H, task))
+        T, Q, locked, guarded, edge = on_root(comm, partial(_decide, H, task))
         moduli, basis = abs(np.diag(T))[:guarded], Q[:, :guarded]
-        found = tight if age == 1 else found
-        chain = _chain_length(moduli, tight, edge)
+        found = locked if age == 1 else found
+        chain = _chain_length(moduli, locked, edge)
         probed = age >= chain or not probes.shape[1]
         # While only the probes advance, the residuals need no second look.
-        if probed or fresh.shape[1] or (tight, guarded) != counts:
+        if probed or fresh.shape[1] or (locked, guarded) != counts:
             X, SX = _times(V, basis), _times(SV, basis)
             R = SX - _times(X, T[:guarded, :guarded])
             allowed = np.clip(0.1 * (edge - moduli), 0.002 * moduli, 0.1 * moduli)
@@ -92,14 +92,14 @@ def dominant_subspace(
                 # In a pseudospectrum, such as a PML's, guards wander for ever under the edge.
                 allowed = 0.1 * moduli
             # Round-off leaves a residual in proportion to the largest entries.
-            allowed[:tight] = task.accuracy * moduli[:tight] + 1e-14 * abs(T).max(initial=0)
+            allowed[:locked] = task.accuracy * moduli[:locked] + 1e-14 * abs(T).max(initial=0)
             pending = agreed(comm, _lengths(comm, R) > allowed)
-            schur, counts = Schur(X, SX, T[:guarded, :guarded], tight, False), (tight, guarded)
-        if probed and tight > found:
+            schur, counts = Schur(X, SX, T[:guarded, :guarded], locked, False), (locked, guarded)
+        if probed and locked > found:
             probes, age = V[:, :0], 0
-        elif probed and guarded >= min(tight + _guards(tight), task.rank) and not pending.any():
+        elif probed and guarded >= min(locked + _guards(locked), task.rank) and not pending.any():
             return replace(schur, complete=True)
-        if tight > task.limit and (not pending[: task.limit // 2].any() or step > 25):
+        if locked > task.limit and (not pending[: task.limit // 2].any() or step > 25):
             break
         if V.shape[1] > 3 * guarded + 20:
             kept = Q[:, : min(len(T), guarded + guarded // 2 + 8)]
@@ -108,18 +108,18 @@ def dominant_subspace(
     return schur
 
 
-def _guards(tight: int) -> int:
-    return 3 + tight // 5
+def _guards(locked: int) -> int:
+    return 3 + locked // 5
 
 
-def _chain_length(moduli: np.ndarray, tight: int, edge: float) -> float:
+def _chain_length(moduli: np.ndarray, locked: int, edge: float) -> float:
     """The steps after which a missed eigenvector would show, by Chebyshev's rate of growth."""
-    ratio = np.clip(edge / moduli[-1], 1.02, 1e3) if len(moduli) > tight else 2.0
+    ratio = np.clip(edge / moduli[-1], 1.02, 1e3) if len(moduli) > locked else 2.0
     return max(4, 1 + np.log(30 * np.sqrt(len(moduli) + 1)) / np.arccosh(ratio))
 
 
 def _decide(H: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray, int, int, float]:
-    """H's sorted Schur form, the number of tight columns, that with the guards, and the edge."""
+    """H's sorted Schur form, the number of locked columns, that with the guards, and the edge."""
     if not len(H):
         return H, H, 0, 0, np.inf
     T, Q = (np.asfortranarray(a) for a in scipy.linalg.schur(H, output="complex"))
@@ -133,14 +133,14 @@ def _decide(H: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray, int, int
     values = T.diagonal()[: min(task.rank, np.count_nonzero(sizes))]
     values = values[abs(values) > 1e-15 * abs(values).max(initial=0)]
     moduli, edge = abs(values), task.edge(values)
-    tight = min(max(int((moduli >= edge).sum()), task.least), len(values))
+    locked = min(max(int((moduli >= edge).sum()), task.least), len(values))
     if task.count is not None:
-        tight = min(task.count, len(values))
-    elif tight < len(values):
-        ratios = (np.r_[edge, moduli][:-1] / moduli)[tight : tight + 6 + tight // 8]
-        ratios[0] = min(ratios[0], edge / moduli[tight])
-        tight += int(np.argmax(np.minimum(ratios, _GAP)))
-    return T, Q, tight, min(len(values), tight + _guards(tight)), edge
+        locked = min(task.count, len(values))
+    elif locked < len(values):
+        ratios = (np.r_[edge, moduli][:-1] / moduli)[locked : locked + 6 + locked // 8]
+        ratios[0] = min(ratios[0], edge / moduli[locked])
+        locked += int(np.argmax(np.minimum(ratios, _GAP)))
+    return T, Q, locked, min(len(values), locked + _guards(locked)), edge
 
 
 def _orthonormal(comm: MPI.Intracomm, V: np.ndarray, W: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from eigcluster._algorithm.goal import Job
+from eigcluster._algorithm.settings.goal import Job
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel import memory
 from eigcluster._parallel.collective import from_all

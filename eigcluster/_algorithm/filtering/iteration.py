@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from eigcluster._algorithm.estimating.estimator import SourceErrors
 from eigcluster._discretizations.blocks import combine, gram, multiply, pairing
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.methods.method import Method
@@ -24,14 +25,14 @@ Sweep = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 class Eigenspace:
     """A cluster's basis X with A X = B X T, and for each side the source estimators of a basis.
 
-    ``order`` lists the diagonal of T in the order of the values that were asked for. ``estimated``
-    has pairs (X, E X): the right basis, and the left one where that is independent.
+    ``order`` lists the diagonal of T in the order of the values that were asked for. ``errors``
+    has the right side, and the left one where that is independent.
     """
 
     T: np.ndarray
     order: np.ndarray
     basis: np.ndarray
-    estimated: list[tuple[np.ndarray, np.ndarray]]
+    errors: list[SourceErrors]
     unknowns: int
 
 
@@ -41,9 +42,9 @@ def filtered_iteration(
     r: RationalFilter,
     starts: list[np.ndarray],
     expected: np.ndarray,
-    errors: np.ndarray,
+    radii: np.ndarray,
 ) -> Eigenspace:
-    """Iterate until the values near those ``expected`` settle within their ``errors``. Collective.
+    """Iterate until the values near those ``expected`` settle within their ``radii``. Collective.
 
     ``starts`` has the right block, and the left one unless the problem is symmetric.
     """
@@ -59,10 +60,10 @@ def filtered_iteration(
                 blocks, before = [_orthonormal(level, Y) for Y, _ in images], values
                 values, T, order, bases = _project(level, blocks, expected)
                 change = abs(values - before)
-                if sweep and (change <= 0.05 * abs(values - expected) + 0.02 * errors).all():
+                if sweep and (change <= 0.05 * abs(values - expected) + 0.02 * radii).all():
                     break
-    estimated = [(combine(X, basis), combine(E, basis)) for X, E, basis in last]
-    return Eigenspace(T, order, combine(blocks[0], bases[0]), estimated, filters[0][1])
+    errors = [SourceErrors(combine(X, basis), E, [basis]) for X, E, basis in last]
+    return Eigenspace(T, order, combine(blocks[0], bases[0]), errors, filters[0][1])
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eigcluster._algorithm.survey import Survey, balance
+from eigcluster._algorithm.finding.survey import Survey, balance
 from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.residuals import Residual, residuals
@@ -46,19 +46,19 @@ class RitzPairs:
 
 
 def ritz_pairs(level: Level, right: Survey, left: Survey | None = None) -> RitzPairs:
-    """Project the pencil on the tight columns. A symmetric one needs no left survey. Collective."""
-    comm, hermitian, tight = level.comm, level.symmetry.hermitian, right.tight
+    """Project on the locked columns. A symmetric pencil needs no left survey. Collective."""
+    comm, hermitian, locked = level.comm, level.symmetry.hermitian, right.locked
     x = _residual(level, right)
     y = x if left is None else _residual(level.transposed(), left)
     with phase("estimate"):
-        U, a, b = (np.ascontiguousarray(block[..., :tight]) for block in (right.U, x.a, x.b))
-        L = left.U[..., :tight] if left else U.conj() if hermitian else U
+        U, a, b = (np.ascontiguousarray(block[..., :locked]) for block in (right.U, x.a, x.b))
+        L = left.U[..., :locked] if left else U.conj() if hermitian else U
         K, M = pairing(comm, L, a), pairing(comm, L, b)
         T, to_right, to_left = on_root(comm, lambda: triangular_form(K, M, hermitian))
 
         weights = np.ones((2, len(U), 1, 1))
         if left is not None:
-            weights[:] = balance(x.lifted[..., :tight], y.lifted[..., :tight]), balance(U, L)
+            weights[:] = balance(x.lifted[..., :locked], y.lifted[..., :locked]), balance(U, L)
         right_side = _side(level, right, x, to_right, *weights)
         if hermitian:
             left_side = _conjugate(right_side)
@@ -69,7 +69,7 @@ def ritz_pairs(level: Level, right: Survey, left: Survey | None = None) -> RitzP
             A, B = level.matrices
             defect = combine(a - multiply(A, U), to_right)
             defect -= combine(b - multiply(B, U), to_right @ T)
-    return RitzPairs(T, right_side, left_side, defect, right.shift, right.values[tight:])
+    return RitzPairs(T, right_side, left_side, defect, right.shift, right.values[locked:])
 
 
 def _residual(level: Level, survey: Survey) -> Residual:
@@ -85,25 +85,25 @@ def _side(
     residual_weights: np.ndarray,
     weights: np.ndarray,
 ) -> Side:
-    comm, tight = level.comm, len(change)
-    vectors = combine(survey.U[..., :tight], change)
-    lifted = combine(residual.lifted[..., :tight], change)
+    comm, locked = level.comm, len(change)
+    vectors = combine(survey.U[..., :locked], change)
+    lifted = combine(residual.lifted[..., :locked], change)
     A, B = (abs(np.linalg.diagonal(matrices))[..., None] for matrices in level.matrices)
     energy = pairing(comm, vectors.conj(), weights * level.product(vectors))
     rounding = gram(comm, vectors, 2 * np.finfo(float).eps * weights * (A + abs(survey.shift) * B))
     grams = {
         "residual": gram(comm, lifted, residual_weights),
         "slack": gram(
-            comm, combine(survey.slack[..., :tight], change), weights * level.lumped_mass
+            comm, combine(survey.slack[..., :locked], change), weights * level.lumped_mass
         ),
         "round-off": rounding + 4 * level.triangulation.shape_error * energy,
         "energy": energy,
         "mass": gram(comm, vectors, weights * level.lumped_mass),
         "plain mass": gram(comm, vectors, level.lumped_mass),
     }
-    guards = survey.U[..., tight:]
-    masses = level.sum(abs((guards.conj() * residual.b[..., tight:]).sum(axis=1)))
-    return Side(vectors, lifted, grams, guards, squares(residual.lifted[..., tight:]) / masses)
+    guards = survey.U[..., locked:]
+    masses = level.sum(abs((guards.conj() * residual.b[..., locked:]).sum(axis=1)))
+    return Side(vectors, lifted, grams, guards, squares(residual.lifted[..., locked:]) / masses)
 
 
 def _conjugate(side: Side) -> Side:

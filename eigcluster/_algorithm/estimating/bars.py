@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eigcluster._algorithm.perturbation import MARGIN, Group, group_of, grouped
-from eigcluster._algorithm.ritz import RitzPairs
+from eigcluster._algorithm.estimating.perturbation import MARGIN, Group, group_of, grouped
+from eigcluster._algorithm.finding.ritz import RitzPairs
 from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import on_root
@@ -33,16 +33,17 @@ class Bars:
     ----------
     groups
         The group of each value.
-    reach
+    radii
         The error bar, were it ``trusted``.
     shares
         Each cell's share in the error, shape (cells, values); of which ``quadrature`` is part.
+        They refine for values outside the cluster, which the cluster estimator does not see.
     """
 
     values: np.ndarray
     groups: list[Group]
     margins: np.ndarray
-    reach: np.ndarray
+    radii: np.ndarray
     trusted: np.ndarray
     shares: np.ndarray
     quadrature: np.ndarray
@@ -55,7 +56,7 @@ class Bars:
 
 
 def error_bars(level: Level, pairs: RitzPairs, resolved: bool, before: Track | None) -> Bars:
-    """The tight values' bars, trusted only if the waves are ``resolved``. Collective."""
+    """The locked values' bars, trusted only if the waves are ``resolved``. Collective."""
     values = pairs.T.diagonal().copy()
     distinct, shares, quadrature = locate(level, pairs, on_root(level.comm, lambda: grouped(pairs)))
     which = np.zeros(len(values), int)
@@ -65,13 +66,13 @@ def error_bars(level: Level, pairs: RitzPairs, resolved: bool, before: Track | N
     margins = _margins(values, np.array([group.estimate(1) for group in groups]), before)
     for group in distinct:
         margins[group.members] = margins[group.members].max()
-    reach = np.array([group.estimate(m) for group, m in zip(groups, margins, strict=True)])
+    radii = np.array([group.estimate(m) for group, m in zip(groups, margins, strict=True)])
     trusted = [resolved and g.discretization <= _ASYMPTOTIC * g.energy for g in groups]
     return Bars(
         values,
         groups,
         margins,
-        reach,
+        radii,
         np.array(trusted, bool),
         shares[:, which],
         quadrature[:, which],
@@ -110,12 +111,9 @@ def locate(
     return groups, (residual + quadrature) / (errors + 1e-300), quadrature / (errors + 1e-300)
 
 
-def together(level: Level, pairs: RitzPairs, members: np.ndarray) -> tuple[Group, np.ndarray]:
-    """Some values as one group, and the cells' shares in its error. Collective."""
-    groups, shares, _ = locate(
-        level, pairs, [on_root(level.comm, lambda: group_of(pairs, members))]
-    )
-    return groups[0], shares[:, 0]
+def together(level: Level, pairs: RitzPairs, members: np.ndarray) -> Group:
+    """Some values as one group. Collective."""
+    return locate(level, pairs, [on_root(level.comm, lambda: group_of(pairs, members))])[0][0]
 
 
 def _margins(values: np.ndarray, estimates: np.ndarray, before: Track | None) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 from mpi4py import MPI
 
 from eigcluster import _checks
-from eigcluster._algorithm.budget import Budget
-from eigcluster._algorithm.goal import Stop
+from eigcluster._algorithm.settings.budget import Budget
+from eigcluster._algorithm.settings.goal import Stop
 from eigcluster._discretizations.level import Level
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import anywhere

@@ -70,6 +70,11 @@ class Corners:
         return corner, np.where(slow, exponents, np.inf)[np.arange(len(ids)), corner]
 
 
+def needles(mesh: Triangulation) -> np.ndarray:
+    """The triangles that are over five times as long as wide. Not collective."""
+    return (mesh.dim == 2) & (10 * mesh.volumes < mesh.sizes**2)
+
+
 def predicted(
     mesh: Triangulation,
     indicators: np.ndarray,
@@ -92,9 +97,12 @@ def predicted(
     gains = np.where(singular, 0.95 * exponents * halvings, 0.9 * 2 * degree / mesh.dim)
     sharing = np.where(singular, (mesh.dim - 2) / 3, 1)
     limit, target = np.where(singular, _DEEPEST, most), total(comm, indicators.sum()) / reduction
+    # One bisection only shortens a needle, whose error lies across it. Two halve its width as well.
+    stride = 1 + (~singular & needles(mesh))
 
     def steps(threshold: float) -> np.ndarray:
-        return np.ceil(np.maximum(logs - np.log2(_TIES * threshold), 0) / (gains + sharing))
+        excess = np.maximum(logs - np.log2(_TIES * threshold), 0)
+        return stride * np.ceil(excess / (gains + sharing) / stride)
 
     def enough(threshold: float) -> bool:
         n = steps(threshold)

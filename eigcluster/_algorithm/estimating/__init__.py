@@ -1,0 +1,1 @@
+"""Stage 2: error bars for those values, and the cluster estimator."""

@@ -1,0 +1,1 @@
+"""Stage 3: the eigenspace by the chosen method, from a rational filter."""

@@ -1,0 +1,1 @@
+"""Stage 1: the Galerkin eigenpairs in and around the region."""
