@@ -72,12 +72,14 @@ def test_antiresonant_fibre_guides_like_a_capillary(demo):
 
 
 def test_bragg_fibre_on_two_ranks(tmp_path):
-    output = mpirun(2, DEMOS / "bragg.py", "--tol", "1e-3", cwd=tmp_path)
-    assert "2 eigenvalues, converged" in output and (tmp_path / "bragg.png").exists()
+    output = mpirun(2, DEMOS / "bragg.py", "--tol", "1e-6", cwd=tmp_path)
+    assert "The 4 poles go to the groups [0] [1]." in output
+    assert "2 eigenvalues, converged: dpg" in output and (tmp_path / "bragg.png").exists()
     rows = re.findall(r"^  (\S+) - (\S+)i +(\S+)$", output, re.MULTILINE)
     real, imag, bars = np.array(rows, float).T
     exact = 2.03026705725377 - 0.00244863900012147j  # from the Bessel transfer matrix
     assert len(rows) == 2 and (abs(real - 1j * imag - exact) <= bars).all()
+    assert "Bessel functions: 2.0302670572" in output and "1 mesh" not in output
 
 
 def test_every_demo_is_run_by_some_test():

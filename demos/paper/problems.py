@@ -13,7 +13,7 @@ CLUSTER = [11.5413953956, NINTH, 13.0536540557]  # Driscoll, SIAM Review 39 (199
 # The paper's table rounds the core's radius to 2.7183, which moves the eigenvalue by 1.4e-4.
 CORE, RING = 40.775 / 15, 50.775 / 15
 PML_START, PML_END = 4.385, 8.05166666
-LEAKY = 2.03026705725377 - 0.00244863900012147j  # from Bessel functions, as in demos/bragg.py
+LEAKY = 2.03026705725377 - 0.00244863900012147j  # from Bessel functions, as `exact_modes` gives it
 
 
 def drum(h: float = 0.3) -> ec.EllipticProblem:
