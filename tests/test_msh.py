@@ -167,6 +167,20 @@ def test_bad_files_are_refused_by_name(name, cause):
     assert volume(read("untagged")) == pytest.approx(pi**2)
 
 
+@pytest.mark.parametrize(("version", "kept"), [(2.2, False), (4.1, True)])
+def test_the_advice_to_save_all_names_the_format_that_keeps_the_tags(tmp_path, version, kept):
+    with user_session() as model:
+        occ.addRectangle(0, 0, 0, 1, 2)
+        occ.synchronize()
+        model.addPhysicalGroup(1, [1], 7, "south")
+        model.mesh.generate(2)
+        with pytest.raises(InputError, match=r"Mesh\.SaveAll and use format 4\.1"):
+            Domain.read(save(tmp_path / "lines.msh", version, 0))
+        domain = Domain.read(save(tmp_path / "all.msh", version, 0, SaveAll=1))
+    assert volume(domain) == pytest.approx(2)
+    assert (7 in domain.facet_tags.values) == kept
+
+
 def by_hand(nodes, cells):
     """A file of format 2.2; each cell is its type and then its nodes."""
     lines = ["$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes", str(len(nodes))]

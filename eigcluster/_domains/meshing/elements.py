@@ -115,7 +115,8 @@ class Elements:
         if self.dim < 2:
             raise InputError(
                 "The mesh has no triangles or tetrahedra. Once there is a physical group, Gmsh "
-                "saves only what is in one: add a physical surface or volume, or set Mesh.SaveAll."
+                "saves only what is in one: add a physical surface or volume, or set Mesh.SaveAll "
+                "and use format 4.1, since in format 2.2 that drops all physical tags."
             )
         kinds = {b.kind.name: b.kind for b in self._blocks if b.kind.dim == self.dim}
         for name, kind in kinds.items():
