@@ -20,6 +20,10 @@ RUN apt-get update \
     && install -d -o eigcluster /opt/forms /work
 
 COPY . /opt/eigcluster/
+# COPY keeps the modes of the clone, which may let only the owner, now root, read it.
+RUN chmod -R a+rX /opt/eigcluster
+# Keep mpirun on this node: in a Slurm allocation it would call srun, which the image lacks.
+ENV HYDRA_LAUNCHER=fork HYDRA_RMK=user
 # For `apptainer exec` and `docker exec`, which pass the entry point by.
 ENV PATH=/opt/env/bin:$PATH
 USER eigcluster

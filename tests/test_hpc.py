@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import socket
 import subprocess
 
 import numpy as np
@@ -65,3 +67,16 @@ def test_the_sweep_outlives_a_bad_case_and_reports_it(tmp_path):
     for width in 1.5, 2.0, 3.0:
         found = stored(tmp_path / f"my results/width-{width}/eigenvalues.json")
         assert found == pytest.approx(lowest(width), rel=1e-6)
+
+
+def test_the_images_mpirun_stays_on_its_node_in_a_slurm_allocation():
+    image = dict(re.findall(r"(HYDRA_\w+)=(\w+)", (ROOT / "docker/Dockerfile").read_text()))
+    nodes = f"{socket.gethostname()},localhost"
+    allocation = {"SLURM_NODELIST": nodes, "SLURM_NNODES": "2", "SLURM_TASKS_PER_NODE": "1(x2)"}
+    script = "import os; print(os.environ['MPI_LOCALNRANKS'])"
+    assert "".join(mpirun(2, "-c", script, env=allocation | image, timeout=20).split()) == "22"
+
+
+def test_the_image_opens_what_it_copies_before_it_gives_up_root():
+    as_root = (ROOT / "docker/Dockerfile").read_text().split("\nUSER ")[0]
+    assert "RUN chmod -R a+rX /opt/eigcluster\n" in as_root.split("\nCOPY ")[-1]
