@@ -1,5 +1,9 @@
 """One sparse matrix, assembled from cell matrices and factored by a PETSc KSP with MUMPS."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -8,8 +12,25 @@ from eigcluster._parallel.collective import Exchange, offsets
 from eigcluster._parallel.failures import meet
 
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -17, -20)  # MUMPS's INFOG(1), cured by raising ICNTL(14)
+_MEMORY_ERRORS = (-5, -7, -13, -19, -51)  # failed allocations, ICNTL(23), a graph beyond 32 bits
 _SMALL = 30_000  # the unknowns up to which nested dissection costs more than it saves
 _EXTRA_WORKSPACE = (10, 60, 250, 1000)  # per cent, attempt by attempt
+_ORDERING_BYTES = {"mumps": (32, 320), "cholmod": (64, 640)}  # an entry, a row: 1.5 times the peaks
+_SCATTER_BYTES = 128  # an entry that PETSc sends between ranks: its copies, buffers and indices
+_BLOCK_ENTRIES = 10**9  # of one solve, so that 32 bits can count its real and imaginary parts
+
+
+@contextmanager
+def _memory_errors() -> Iterator[None]:
+    """Raise MemoryError where PETSc means that. Its packages' own codes are only in its text."""
+    try:
+        yield
+    except PETSc.Error as error:
+        if re.search(r"CHOLMOD.*status -3|too big for PetscInt", str(error)):
+            raise MemoryError("A matrix or its factor has too many entries for 32 bits.") from error
+        if re.search(r"Out of memory|INFOG\(1\)=-13|CHOLMOD.*status -2|cholmod_solve", str(error)):
+            raise MemoryError("The linear solver ran out of memory.") from error
+        raise
 
 
 class Factorisation:
@@ -26,6 +47,7 @@ class Factorisation:
         self.comm, self.symmetry, self.prefix, self.package = comm, symmetry, prefix, package
         self.matrix, self.ksp = PETSc.Mat(), PETSc.KSP()
 
+    @_memory_errors()
     def assemble(self, rows: int, dofs: np.ndarray, cell_matrices: np.ndarray) -> None:
         """Sum the cell matrices at their ``dofs``, leaving out negative ones."""
         starts = offsets(self.comm, rows)
@@ -46,6 +68,8 @@ class Factorisation:
         if len(dofs):
             indices = dofs.astype(PETSc.IntType)
             matrix.setValuesRCV(indices, indices, cell_matrices.reshape(len(dofs), -1), addv=True)
+        # Run out of memory here, if at all: inside PETSc a rank cannot tell the others.
+        np.empty(_SCATTER_BYTES * int(outside.sum()), np.uint8)
         meet(self.comm)
         matrix.assemble()
         if self.symmetry != "none":
@@ -53,13 +77,19 @@ class Factorisation:
             symmetric = self.symmetry == "symmetric"
             matrix.setOption(options.SYMMETRIC if symmetric else options.HERMITIAN, True)
 
+    @_memory_errors()
     def factor(self) -> None:
         """Factor the matrix, again with more workspace if MUMPS runs out of it."""
+        meet(self.comm)
+        # PORD and METIS end the process if an allocation fails, so try theirs first. Rank 0 orders.
+        counts = self.matrix.getInfo()["nz_used"], self.matrix.getSize()[0]
+        need = int(np.dot(_ORDERING_BYTES[self.package], counts))
+        np.empty(need // self.comm.size if self.comm.rank else need, np.uint8)
         for extra in _EXTRA_WORKSPACE:
             code = self._attempt(extra)
             if code not in _WORKSPACE_ERRORS:
                 break
-        if code == -13:
+        if code in _MEMORY_ERRORS:
             raise MemoryError(f"MUMPS ran out of memory on {self.matrix.getSize()[0]} unknowns.")
         if code:
             raise RuntimeError(
@@ -100,9 +130,14 @@ class Factorisation:
         finally:
             factors.destroy()
 
+    @_memory_errors()
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """The solutions for this rank's rows of the right-hand sides, shape (rows, m)."""
-        sizes = (self.matrix.getSizes()[0], (PETSc.DECIDE, loads.shape[1]))
+        unknowns, m = self.matrix.getSize()[0], loads.shape[1]
+        if m > 1 and unknowns * m > _BLOCK_ENTRIES:
+            return np.hstack([self.solve(half) for half in np.array_split(loads, 2, axis=1)])
+        np.empty(_SCATTER_BYTES * unknowns * m // self.comm.size, np.uint8)  # as in `assemble`
+        sizes = (self.matrix.getSizes()[0], (PETSc.DECIDE, m))
         meet(self.comm)
         right, solution = (PETSc.Mat().createDense(sizes, comm=self.comm) for _ in range(2))
         try:
