@@ -1,7 +1,9 @@
-"""The sparse solvers at the ends of memory and of 32 bits."""
+"""The sparse solvers at the ends of memory and of 32 bits, and what they do to SIGTERM."""
 
+import ctypes
 import itertools
 import resource
+import signal
 import sys
 
 import numpy as np
@@ -12,6 +14,7 @@ from petsc4py import PETSc
 
 from eigcluster._parallel import factorisation, failures, memory
 from eigcluster._parallel.factorisation import Factorisation
+from eigcluster._parallel.interrupts import sigterm
 
 SIDE = 20  # the nodes along a cube that is large enough for CHOLMOD to try nested dissection
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and signals")
@@ -92,6 +95,21 @@ def test_mumps_codes_of_memory_are_told_from_others(monkeypatch, solver, code, e
     solver.assemble(*cube(2))
     with pytest.raises(error):
         solver.factor()
+
+
+@linux
+def test_an_ordering_does_not_touch_the_handler_of_sigterm(monkeypatch, solver):
+    def flags():  # METIS puts back the handler that it replaced, but with other flags
+        action = (ctypes.c_int * 64)()
+        assert ctypes.CDLL(None).sigaction(signal.SIGTERM, None, action) == 0
+        return action[34]  # after a pointer and a mask of 1024 bits
+
+    monkeypatch.setattr(factorisation, "_SMALL", 0)
+    solver.assemble(*cube(SIDE))
+    with sigterm:
+        before = flags()
+        solver.factor()
+        assert flags() == before
 
 
 @pytest.mark.parametrize(("entries", "widest"), [(27 * 7, 7), (27 * 3, 3), (1, 1)])

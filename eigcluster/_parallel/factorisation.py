@@ -112,6 +112,9 @@ class Factorisation:
         pc.setFactorSolverType(self.package)
         ksp.setFromOptions()
         if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+            # CHOLMOD's own nested dissection, unlike METIS's, leaves the handler of SIGTERM alone.
+            database, name = PETSc.Options(self.prefix), "mat_cholmod_default_nesdis"
+            database[name] = database.getBool(name, True)
             ksp.setUp()
             return int(pc.getFailedReason())
         pc.setFactorSetUpSolverType()
