@@ -148,3 +148,10 @@ def test_a_factor_beyond_32_bits_is_a_memory_error(solver):
             solver.factor()
     finally:
         del database["pc_factor_mat_ordering_type"], database["mat_cholmod_nmethods"]
+
+
+def test_round_off_in_the_diagonal_does_not_make_a_matrix_indefinite(solver):
+    rows, dofs, cells = cube(2)
+    solver.assemble(rows, dofs, cells + 1e-17j * np.eye(8))
+    solver.factor()
+    assert np.allclose(solver.solve(np.ones((rows, 1))), 1)

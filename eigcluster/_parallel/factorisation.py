@@ -112,9 +112,11 @@ class Factorisation:
         pc.setFactorSolverType(self.package)
         ksp.setFromOptions()
         if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
-            # CHOLMOD's own nested dissection, unlike METIS's, leaves the handler of SIGTERM alone.
-            database, name = PETSc.Options(self.prefix), "mat_cholmod_default_nesdis"
-            database[name] = database.getBool(name, True)
+            # Unlike its defaults, CHOLMOD's own nested dissection leaves SIGTERM's handler alone,
+            # and its supernodal method bears round-off in the diagonal's imaginary part.
+            database = PETSc.Options(f"{self.prefix}mat_cholmod_")
+            for name, value in ("default_nesdis", "true"), ("factor", "supernodal"):
+                database[name] = database.getString(name, value)
             ksp.setUp()
             return int(pc.getFailedReason())
         pc.setFactorSetUpSolverType()
