@@ -20,14 +20,31 @@ class Known:
 
     ``scale`` is what a tolerance is relative to near zero. ``digits`` is as many as can be asked
     for at a modest cost. ``reach``, if given, is how far from a listed value no other one lies.
+    With a ``ceiling``, the list has every eigenvalue between ``floor`` and it. ``accuracy`` bounds
+    each value's error, relative to the larger of its modulus and ``scale``.
     """
 
-    problem: ec.EllipticProblem
+    problem: ec.EllipticProblem | ec.FormProblem
     values: np.ndarray
     scale: float
     digits: float = 10
     selfadjoint: bool = True
     reach: float | None = None
+    floor: float = -np.inf
+    ceiling: float | None = None
+    accuracy: float = 1e-14
+
+
+def cut(values, count=24):
+    """The ``values`` and ``ceiling`` of a `Known`, from a list that holds the count + 1 lowest."""
+    values = lowest(values, count + 1)
+    ceiling = values[-1] - 1e-6 * abs(values[-1])
+    return {"values": values[values < ceiling], "ceiling": ceiling}
+
+
+def between(rng, low, high):
+    """A number whose logarithm is uniform."""
+    return low * (high / low) ** rng.random()
 
 
 def unit(rng):
@@ -130,18 +147,18 @@ def annulus(rng, comm):
     return Known(problem, lowest(values) / a**2, 1 / (8 * a * a))
 
 
+def wedge(occ, r, angle):
+    center = occ.addPoint(0, 0, 0)
+    rim = [occ.addPoint(r * np.cos(t), r * np.sin(t), 0) for t in np.linspace(0, angle, 4)]
+    arcs = [occ.addCircleArc(rim[i], center, rim[i + 1]) for i in range(3)]
+    sides = [occ.addLine(center, rim[0]), *arcs, occ.addLine(rim[3], center)]
+    occ.addPlaneSurface([occ.addCurveLoop(sides)])
+
+
 def sector(rng, comm):
     a, angle = cad_unit(rng), np.radians(rng.uniform(40, 345))
-
-    def draw(occ, r):
-        center = occ.addPoint(0, 0, 0)
-        rim = [occ.addPoint(r * np.cos(t), r * np.sin(t), 0) for t in np.linspace(0, angle, 4)]
-        arcs = [occ.addCircleArc(rim[i], center, rim[i + 1]) for i in range(3)]
-        sides = [occ.addLine(center, rim[0]), *arcs, occ.addLine(rim[3], center)]
-        occ.addPlaneSurface([occ.addCurveLoop(sides)])
-
     zeros = [roots(lambda x, m=m: jv(m * np.pi / angle, x), 50) for m in range(1, 40)]
-    problem = ec.EllipticProblem(drawn(draw, comm, size(rng, a), a))
+    problem = ec.EllipticProblem(drawn(lambda occ, r: wedge(occ, r, angle), comm, size(rng, a), a))
     return Known(problem, lowest(np.concatenate(zeros) ** 2, 30) / a**2, 1 / (8 * a * a), 9)
 
 
@@ -183,7 +200,8 @@ def oscillator(rng, comm):
     domain = ec.Domain.polygon(corners, h=size(rng, 12 * a), comm=comm)
     problem = ec.EllipticProblem(domain, potential=lambda x: 1j * (x[0] ** 2 + x[1] ** 2) / a**4)
     levels = np.repeat(np.arange(1, 7), np.arange(1, 7))
-    return Known(problem, 2**0.5 * (1 + 1j) * levels / a**2, 1 / (512 * a * a), 7, False)
+    values = 2**0.5 * (1 + 1j) * levels / a**2
+    return Known(problem, values, 1 / (512 * a * a), 7, False, accuracy=1e-10)
 
 
 def rings(radii, comm, h):
