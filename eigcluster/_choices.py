@@ -69,7 +69,7 @@ def _degree(level: Level, region: Region, goal: Goal) -> int:
         degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 4, 9)), MAX_DEGREE
     else:
         degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 3, 6)), 7
-    phases = level.phases(*window(level, region, np.zeros(0, complex)))
+    phases = level.widths * level.medium.waves(*window(level, region, np.zeros(0, complex))).typical
     waves = level.sum(np.minimum(phases / (2 * np.pi), 1e30) ** mesh.dim) ** (1 / mesh.dim)
     degree = min(degree + round(1.6 * math.log2(max(float(waves) / 5, 1))), highest)
     room = _ROOMY * math.factorial(mesh.dim) / mesh.num_cells_global

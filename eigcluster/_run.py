@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from eigcluster._algorithm.settings.budget import Budget
 from eigcluster._algorithm.settings.goal import Goal, Job, Stop
 from eigcluster._algorithm.settings.limits import Deadline, Limits, checked_dofs
 from eigcluster._algorithm.settings.options import Options, checked_options
-from eigcluster._algorithm.solution import Solution
+from eigcluster._algorithm.solution import Solution, overclaims
 from eigcluster._choices import choose_method, first_level
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.methods.plugin import Discretization
@@ -35,12 +36,14 @@ from eigcluster._parallel.collective import agreed
 from eigcluster._parallel.failures import shared_errors
 from eigcluster._parallel.interrupts import Interrupted, interruptible, sigterm
 from eigcluster._parallel.launch import slurm_fault
-from eigcluster._parallel.runtime import require_stack, working
+from eigcluster._parallel.runtime import current_phase, require_stack, working
 from eigcluster._problems.pencil import Problem
 from eigcluster._spectral.regions import Region
 
 _RUNNING = Stop("running", "The run goes on to a finer mesh.")
 _PETSC_ERR_MEM = 55
+_GRACE = 8.0  # the seconds by which a run's first new mesh may overrun, so that short runs get on
+_SILENCE = 10.0  # the seconds after which a mesh says that it is still at work
 
 
 class Run:
@@ -65,6 +68,7 @@ class Run:
         self.problem, self.degree, self.progress = problem, degree, progress
         self.history: tuple[Record, ...] = ()
         self._said: set[str] = set()
+        self._spoken = time.perf_counter()
         self.timings: dict[str, float] = {}
         self.resumed_from, self.clock = 0, time.perf_counter()
         self.comm = problem.domain._triangulation.comm
@@ -103,27 +107,30 @@ class Run:
     def _meshes(self) -> Generator[Result, None, None]:
         with shared_errors(self.comm):
             loop, stored = self._loop()
-        # The first mesh is never given up. After a stored one, only SIGTERM keeps back the next.
-        last, due = stored, (lambda: sigterm.received) if stored else None
+        # With a stored result, SIGTERM keeps back the next mesh at once, and the clock does not.
+        last, grace = stored, _GRACE
         with closing(loop):
             while True:
                 try:
                     with shared_errors(self.comm):
-                        result = self._advance(loop, due, stored)
+                        result = self._advance(loop, grace, stored)
                 except (Interrupted, MemoryError, PETSc.Error) as error:
-                    if last is None or not (stop := self._stop_for(error)):
+                    if not (stop := self._stop_for(error)):
                         raise
                     break
                 # Only now is it known that every rank has that result.
-                is_stored = stored is not None and result.history is stored.history
-                last, stored, due = result, None, due if is_stored else self.deadline.is_due
+                grace *= stored is not None and result.history is stored.history
+                last, stored = result, None
                 yield last
+        if last is None:
+            stop = replace(stop, reason=f"{stop.reason} No mesh was finished, so nothing is known.")
+            last = self._result(self.first, Cluster.empty(self.first), stop)
         yield replace(last, status=stop.status, reason=stop.reason)
 
-    def _advance(self, loop: Loop, due: Callable[[], bool] | None, stored: Result | None) -> Result:
+    def _advance(self, loop: Loop, grace: float, stored: Result | None) -> Result:
         """The next mesh's result, saved and printed unless it is the stored one."""
         known = learnt(self.refiner) if self.store else None
-        with working(self.timings, self._say), interruptible(due):
+        with working(self.timings, self._say), interruptible(partial(self._is_due, grace)):
             level, solution, stop = next(loop)
         if stored and len(stored.history) == len(self.history):
             return replace(stored, **vars(stop or _RUNNING))
@@ -134,22 +141,32 @@ class Run:
         self._say(progress_row(len(self.history), self.history[-1]))
         return result
 
+    def _is_due(self, grace: float) -> bool:
+        """Asked between any two linear solves, which is also when a long mesh shows progress."""
+        if (now := time.perf_counter()) > self._spoken + _SILENCE:
+            mesh, seconds = len(self.history) + 1, now - self.clock
+            self._say(f"{mesh:>4} goes on after {seconds:.0f} s, in the phase {current_phase()}")
+        return self.deadline.is_due(grace) or (sigterm.received and bool(self.history))
+
     def _stop_for(self, error: Exception) -> Stop | None:
         """How the run ends if this has cut a mesh short; None if it is a fault."""
         if isinstance(error, Interrupted):
             return self.deadline.stop(self.comm)
         if isinstance(error, PETSc.Error) and error.ierr != _PETSC_ERR_MEM:
             return None
-        return Stop("memory", "The memory ran out on a finer mesh.")
+        cause = str(error) if isinstance(error, MemoryError) else ""
+        return Stop("memory", f"The memory ran out. {cause}".strip())
 
     def _loop(self) -> tuple[Loop, Result | None]:
         """The loop, from the first mesh or from the checkpoint, and then the stored result."""
-        level, start, stored = self.first, None, None
-        del self.first
+        # A copy, so that the first mesh's matrices go when the loop is done with them.
+        level, start, stored = (
+            Level(self.first.forms, self.first.triangulation, self.first),
+            None,
+            None,
+        )
         if self.store and (resumption := self.store.resume(self.degree)):
             stored, start = resumption.result, resumption.start
-            self.history = stored.history if isinstance(start, Solution) else stored.history[:-1]
-            self.resumed_from = len(self.history)
             self.timings = {name: s for name, s in stored.timings.items() if name != "other"}
             stored = replace(stored, resumed_from=len(stored.history), _region=self.job.region)
             vars(self.refiner).update(resumption.learnt)
@@ -157,6 +174,10 @@ class Run:
                 job = self.job
                 level = first_level(self.problem, job.region, job.goal, stored.degree, job.options)
             level = level.on(resumption.mesh)
+            if isinstance(start, Solution) and overclaims(level, self.job, start):
+                start = start.start
+            self.history = stored.history if isinstance(start, Solution) else stored.history[:-1]
+            self.resumed_from = len(self.history)
             self._say(f"Resuming from mesh {len(stored.history)} in {self.store.folder}")
         self._say(PROGRESS_HEADER)
         return adaptive_loop(level, self.refiner, self._steer, start), stored
@@ -164,6 +185,7 @@ class Run:
     def _say(self, text: str) -> None:
         if self.progress and self.comm.rank == 0 and text not in self._said:
             self._said.add(text)
+            self._spoken = time.perf_counter()
             print(text, flush=True)
 
     def _result(self, level: Level, cluster: Cluster, stop: Stop | None) -> Result:

@@ -31,8 +31,8 @@ def solve(
     Parameters
     ----------
     tol
-        The bound on the goal's error bar, relative to |lambda|, or near zero to the problem's own
-        scale. With None the run goes on to a limit, and ends with no warning.
+        The bound on the goal's error bar, relative to |lambda|, or to the problem's own scale if
+        the bar holds zero. With None the run goes on to a limit, and ends with no warning.
     goal
         Each of the ``"eigenvalues"``, their ``"mean"``, their ``"imag"`` parts relative to
         themselves, or the estimated ``"gap"`` of the eigenspace.
@@ -43,8 +43,8 @@ def solve(
     max_dofs
         Limits all refinement. With 0, the problem is solved on its own mesh alone.
     max_seconds
-        After this time the run gives up the mesh that it is on, and returns the one before. It
-        always finishes one mesh. SIGTERM ends a run in the same way.
+        After this time the run gives up the mesh that it is on, and returns the one before. Its
+        first mesh gets eight seconds more. SIGTERM ends a run in the same way.
     checkpoint
         A folder to save each mesh in, and to resume from.
     progress

@@ -1,6 +1,7 @@
 """How runs end early: time, SIGTERM, memory, and failures on one rank."""
 
 import os
+import re
 import signal
 import sys
 import warnings
@@ -38,17 +39,29 @@ def solve_with(monkeypatch, fault, mesh, **changes):
     with pytest.warns(ec.ConvergenceWarning):
         for result in ec.adapt(posed(), REGION, **SETTINGS | changes):
             results.append(result)
-    assert abs(result.eigenvalues - LOWEST) <= result.errors
+    if result.history[-1].eigenvalues.size:
+        assert abs(result.eigenvalues - LOWEST) <= result.errors < 0.1 * LOWEST
+    else:
+        assert mesh == 1 and "No mesh was finished" in result.reason
     return result
 
 
-@pytest.mark.parametrize("mesh", [1, pytest.param(2, marks=pytest.mark.parallel)])
-def test_time_ends_a_mesh_midway_unless_it_is_the_first(monkeypatch, mesh):
-    def late():  # only the rank that factors sees it
-        monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: np.inf))
+@pytest.mark.parallel
+@pytest.mark.parametrize(("mesh", "overrun", "found"), [(1, 5, 1), (1, 100, 0), (2, 5, 1)])
+def test_time_ends_a_mesh_midway_and_the_first_after_a_grace(monkeypatch, mesh, overrun, found):
+    def set_clock(seconds):
+        monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: seconds))
 
-    result = solve_with(monkeypatch, late, mesh, max_seconds=1e6)
+    set_clock(0)  # and then only the rank that factors sees it move
+    result = solve_with(monkeypatch, lambda: set_clock(60 + overrun), mesh, max_seconds=60)
     assert (result.status, len(result.history)) == ("max_seconds", 1)
+    assert len(result.eigenvalues) == found
+
+
+def test_a_long_mesh_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr("eigcluster._run._SILENCE", 0)
+    ec.solve(posed(), REGION, **SETTINGS | {"progress": True, "tol": 1e-2})
+    assert re.search(r" 1 goes on after \d+ s, in the phase \w+", capsys.readouterr().out)
 
 
 @pytest.mark.parallel
@@ -103,11 +116,10 @@ def out_of_memory():
 
 
 @pytest.mark.parallel
-def test_running_out_of_memory_keeps_the_last_result(monkeypatch):
-    result = solve_with(monkeypatch, out_of_memory, 2)
-    assert (result.status, len(result.history)) == ("memory", 1)
-    with pytest.raises(MemoryError):
-        ec.solve(posed(), REGION, **SETTINGS)
+@pytest.mark.parametrize("mesh", [1, 2])
+def test_running_out_of_memory_keeps_the_last_result_if_any(monkeypatch, mesh):
+    result = solve_with(monkeypatch, out_of_memory, mesh)
+    assert (result.status, len(result.eigenvalues)) == ("memory", mesh - 1)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +135,7 @@ def test_a_mesh_that_would_not_fit_is_not_solved(comm, monkeypatch, source):
     with pytest.warns(ec.ConvergenceWarning, match="GB of memory"):
         result = ec.solve(posed(), REGION, **SETTINGS | {"tol": 1e-10})
     assert result.status == "memory" and result.history[0].ndofs < result.ndofs < 3000
-    assert abs(result.eigenvalues - LOWEST) <= result.errors
+    assert abs(result.eigenvalues - LOWEST) <= result.errors < 1e-3 * LOWEST
 
 
 @pytest.mark.parallel

@@ -14,6 +14,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
+from cases import assert_certified
 from mpi4py import MPI
 from stored_runs import RUNS, coefficients
 from test_storage import disk_full_at
@@ -38,7 +39,8 @@ def posed(comm=MPI.COMM_WORLD, **coefficients):
 @cache
 def unbroken():
     result = ec.solve(posed(), REGION, **SETTINGS)
-    assert len(result.history) >= 3 and abs(result.eigenvalues - LOWEST) <= result.errors
+    assert len(result.history) >= 3 and result.converged
+    assert abs(result.eigenvalues - LOWEST) <= result.errors
     return result
 
 
@@ -154,6 +156,24 @@ def test_the_state_of_another_release_costs_one_mesh(tmp_path, monkeypatch):
     result = run(tmp_path)
     assert result.resumed_from == 1 and result.converged
     assert abs(result.eigenvalues - LOWEST) <= result.errors
+
+
+def test_a_stored_end_from_a_release_with_fewer_checks_is_not_taken_on_trust(tmp_path, monkeypatch):
+    """A deep well between the quadrature points, whose ground state is -6.1087155949e4."""
+    well = ec.EllipticProblem(
+        posed().domain,
+        potential=lambda x: -12e4 * ufl.exp(-1e4 * ((x[0] + 0.31) ** 2 + (x[1] - 0.43) ** 2)),
+    )
+    region = ec.Interval(-12e4, -3e4)
+    with monkeypatch.context() as older:
+        for module in "solution", "deciding.resolution":
+            older.setattr(
+                f"eigcluster._algorithm.{module}.coarseness",
+                lambda level, *_, **__: 0 * level.widths,
+            )
+        wrong = run(tmp_path, well, region, tol=1e-3)
+    assert wrong.converged and len(wrong.eigenvalues) == 0
+    assert_certified(run(tmp_path, well, region, tol=1e-3), [-6.1087155949e4])
 
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path):

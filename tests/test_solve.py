@@ -162,12 +162,6 @@ def test_the_gap_goal_bounds_the_error_of_the_mode(method):
     assert 1e-8 < norm / 2**0.5 < 1e-6
 
 
-def test_a_selfadjoint_problem_meets_the_imag_goal_at_once():
-    result = run(square(), ec.Circle(5, 1), {"goal": "imag", "degree": 3})
-    assert result.converged
-    assert len(result.history) == 1
-
-
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

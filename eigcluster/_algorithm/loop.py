@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from eigcluster._algorithm.deciding.resolution import cells_needed, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.finding.survey import survey, window
 from eigcluster._algorithm.refining.refinement import Refiner
-from eigcluster._algorithm.refining.wavelength import coarseness, resolving
 from eigcluster._algorithm.settings.goal import Job, Stop
 from eigcluster._algorithm.settings.limits import Limits
 from eigcluster._algorithm.solution import Solution, Start, solve_mesh
@@ -41,8 +41,7 @@ def adaptive_loop(
         if isinstance(start, Solution):
             solution, following = start, start.stop
         else:
-            resolved = not level.sum(coarseness(level, job.region, start.values) > 1)
-            solution = solve_mesh(level, job, start, resolved)
+            solution = solve_mesh(level, job, start)
             following = solution.stop or limits.deadline.stop(level.comm)
         limits.budget.observe(level, len(solution.start.values))
         if following is None:
@@ -82,9 +81,8 @@ def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
             )
     wanted = region.count if isinstance(region, Nearest) else 0
     least = 10 + 4 * wanted
-    # Half the coarseness, since the coefficients may be milder in part of a cell.
-    ratio = coarseness(level, region, known) * job.options.resolve_wavelength / 2
-    limits.admit(level, ratio, max(count, wanted))
+    cells = float(level.sum(cells_needed(level, region, known))) * job.options.resolve_wavelength
+    limits.admit(level, cells / 2**level.triangulation.dim, max(count, wanted))
     while level.space.free < least:
         finer = level.on(level.triangulation.refine(np.array(1)))
         if limits.refuses(finer):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eigcluster._algorithm.deciding.demand import Demand, demand_of
+from eigcluster._algorithm.deciding.resolution import coarseness
 from eigcluster._algorithm.deciding.selection import select
 from eigcluster._algorithm.deciding.verdict import Needs, needs_of, verdict
 from eigcluster._algorithm.estimating.bars import Bars, Track, error_bars
@@ -20,6 +21,7 @@ from eigcluster._algorithm.finding.survey import (
 )
 from eigcluster._algorithm.settings.goal import Job, Stop, show
 from eigcluster._discretizations.level import Level
+from eigcluster._parallel.collective import anywhere
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Nearest
 
@@ -63,12 +65,17 @@ class Solution:
     start: Start
 
 
-def solve_mesh(level: Level, job: Job, start: Start, resolved: bool) -> Solution:
-    """Solve on one level, whose waves may be ``resolved``. Collective."""
+def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
+    """Solve on one level. Collective."""
     surveys = _surveys(level, job, start)
     if isinstance(surveys, str):
         return _given_up(level, start, surveys)
     pairs = ritz_pairs(level, *surveys)
+    known = np.r_[pairs.T.diagonal(), pairs.guard_values]
+    resolved, counted = (
+        not anywhere(level.comm, coarseness(level, job.region, known, counting=counting) > 1)
+        for counting in (False, True)
+    )
     with phase("estimate"):
         bars = error_bars(level, pairs, resolved, start.track)
         selection = select(level, job, pairs, bars)
@@ -78,7 +85,7 @@ def solve_mesh(level: Level, job: Job, start: Start, resolved: bool) -> Solution
 
     needs, stop = needs_of(level, job.goal, bars, selection, cluster), None
     complete = all(side.complete for side in surveys)
-    counted = resolved and complete and len(pairs.guard_values)
+    counted &= complete and len(pairs.guard_values) > 0
     if cluster.fault:
         stop = Stop("stalled", cluster.fault) if cluster.trusted.all() else None
     elif resolved and start.blocks and not complete:  # Finer meshes would only take longer to fail.
@@ -86,9 +93,20 @@ def solve_mesh(level: Level, job: Job, start: Start, resolved: bool) -> Solution
     elif needs.worst <= 1 and counted and cluster.trusted.all():
         stop = verdict(job.goal, bars, selection, needs)
 
-    known, accuracy = np.r_[bars.values, pairs.guard_values], _next_accuracy(pairs, bars, needs)
-    start = Start(known, [side.U for side in surveys], accuracy, bars.track)
+    start = Start(
+        known, [side.U for side in surveys], _next_accuracy(pairs, bars, needs), bars.track
+    )
     return Solution(cluster, stop, demand_of(level, bars, selection, cluster, needs), start)
+
+
+def overclaims(level: Level, job: Job, solution: Solution) -> bool:
+    """Whether a stored end, from a release with fewer checks, fails this one's. Collective."""
+    if solution.stop is None or solution.stop.status not in ("converged", "edge"):
+        return False
+    goal, values, radii = job.goal, solution.cluster.values, solution.cluster.radii
+    loose = (radii > goal.resolution(level, values, radii)) & (abs(values) > radii)
+    coarse = anywhere(level.comm, coarseness(level, job.region, solution.start.values) > 1)
+    return coarse or (goal.kind in ("eigenvalues", "imag") and bool(loose.any()))
 
 
 def _surveys(level: Level, job: Job, start: Start) -> list[Survey] | str:

@@ -83,7 +83,7 @@ class CellForm:
         width = self.shape[1] if block is None else block.shape[2]
         out = np.zeros((len(cells), self.test.dim, width), float if block is None else block.dtype)
         for rows, tables, factors in self._pieces(data, cells):
-            varies = max(factor.shape[1] for factor in factors.values()) > 1
+            varies = next(iter(factors.values())).shape[1] > 1
             work = 4 * len(tables.at.weights) * width if varies else self.shape[0] * self.shape[1]
             for chunk in chunks(len(rows), work):
                 here, own = _as_slice(rows[chunk]), tables.trial.span
@@ -107,34 +107,35 @@ class CellForm:
                 for chunk in chunks(len(found), len(sampled.weights) * (len(term.rows) + 4)):
                     rows = found[chunk]
                     C = term(data, cells[rows], sampled.points, place)
-                    # Straight cells with constant coefficients need no sums over points.
-                    plain = (C[:, :1] == C).all(axis=(1, 2)) & ~mesh.curved[cells[rows]]
-                    for some, values in (plain, C[plain, :1]), (~plain, C[~plain]):
-                        if not values.any():
-                            continue
+                    # On straight cells, a constant coefficient needs no sum over points.
+                    kinds = 2 * mesh.curved[cells[rows]] + (C[:, :1] != C).any(axis=(1, 2))
+                    for some in (kinds == kind for kind in np.unique(kinds)):
+                        values = C[some]
                         geometry = Geometry(mesh, cells[rows[some]], sampled, place)
                         for pair, factors in self._pulled_back(term, values, geometry).items():
-                            yield rows[some], _tables(*pair, at, place, self.columns), factors
+                            yield rows[some], _tables(*pair[:2], at, place, self.columns), factors
 
     def _pulled_back(
         self, term: Any, values: np.ndarray, geometry: Geometry
-    ) -> dict[tuple[Part, Part], Factors]:
-        """The factors between each test part and each trial part."""
+    ) -> dict[tuple[Part, Part, int], Factors]:
+        """The factors between each test part and each trial part, by their number of points."""
         values = np.moveaxis(values if values.imag.any() else values.real, 2, 0)
-        test, trial = _jet_maps(self.test, geometry), _jet_maps(self.trial, geometry)
+        test, trial = jet_maps(self.test, geometry), jet_maps(self.trial, geometry)
         halfway: dict[tuple[int, Part, int], Any] = defaultdict(int)
         for row, column, entry in zip(term.rows, term.columns, values, strict=True):
+            entry = entry[:, :1] if (entry == entry[:, :1]).all() else entry
             for part, b, factor in trial[column] if entry.any() else ():
                 halfway[row, part, b] = halfway[row, part, b] + entry * factor
-        factors: dict[tuple[Part, Part], Any] = defaultdict(dict)
+        factors: dict[tuple[Part, Part, int], Any] = defaultdict(dict)
         for (row, other, b), entry in halfway.items():
             weighted = geometry.measure * entry
             for part, a, factor in test[row]:
-                factors[part, other][a, b] = factors[part, other].get((a, b), 0) + weighted * factor
+                own = factors[part, other, weighted.shape[1]]
+                own[a, b] = own.get((a, b), 0) + weighted * factor
         return factors
 
 
-def _jet_maps(element: Any, geometry: Geometry) -> dict[int, list[tuple[Part, int, np.ndarray]]]:
+def jet_maps(element: Any, geometry: Geometry) -> dict[int, list[tuple[Part, int, np.ndarray]]]:
     """Each jet in the cell, as a sum of a part's natural reference jets times factors.
 
     Of the derivatives this keeps only the natural ones, which are all that a conforming form sees.
@@ -171,15 +172,18 @@ class _Tables:
 
     def integrate(self, factors: Factors, block: np.ndarray | None) -> np.ndarray:
         """The same for factors that vary."""
-        trial = {b: self._trial[b] for _, b in factors}
+        # With the points first, all cells go through one matrix product.
+        trial = {b: self._trial[b][:, None] for _, b in factors}
         if block is not None:
-            trial = {b: multiply(jets, block) for b, jets in trial.items()}
+            columns = block.swapaxes(0, 1).reshape(block.shape[1], -1)
+            shape = len(self.at.weights), len(block), block.shape[2]
+            trial = {b: multiply(self._trial[b], columns).reshape(shape) for b in trial}
         sums: dict[int, np.ndarray] = {}
         for (a, b), C in factors.items():
-            term = C[..., None] * trial[b]
+            term = np.multiply(C.T[..., None], trial[b], order="C")
             sums[a] = np.add(term, sums[a], out=term) if a in sums else term
-        first, *others = (multiply(self._test[a], term) for a, term in sums.items())
-        return sum(others, first)
+        first, *others = (multiply(self._test[a], x.reshape(len(x), -1)) for a, x in sums.items())
+        return sum(others, first).reshape(len(first), *term.shape[1:]).swapaxes(0, 1)
 
 
 _tables = lru_cache(128)(_Tables)

@@ -32,11 +32,16 @@ def rule(dim: int, degree: int | None, on_facets: bool = False) -> Rule:
     return Rule(*quadrature(dim, degree, on_facets))
 
 
+def natural_jets(part: Part, points: np.ndarray) -> np.ndarray:
+    """Those of a part's reference basis, shape (jets, points, dofs)."""
+    jets = part.element.tabulate(1, points).transpose(3, 0, 1, 2)
+    return np.tensordot(np.vstack(part.factors), jets.reshape(-1, *jets.shape[2:]), 1)
+
+
 @lru_cache(128)
 def table(part: Part, at: Rule, place: int) -> np.ndarray:
-    """The natural jets of a part's reference basis, shape (jets, points, dofs)."""
-    jets = part.element.tabulate(1, at.points[place]).transpose(3, 0, 1, 2)
-    return np.tensordot(np.vstack(part.factors), jets.reshape(-1, *jets.shape[2:]), 1)
+    """The same at a rule's points."""
+    return natural_jets(part, at.points[place])
 
 
 @lru_cache(32)

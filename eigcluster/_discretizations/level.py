@@ -113,12 +113,13 @@ class Level:
         with self.space.solver(systems, self.symmetry.symmetric, prefix, stable) as solve:
             yield lambda blocks: solve([multiply(B, F) for F in blocks])
 
-    def phases(self, center: complex, radius: float) -> np.ndarray:
-        """Each cell's size, times the largest wavenumber there of the modes in this disc."""
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """Each cell's size, but for the length of those that are long on purpose."""
         mesh, sizes = self.triangulation, self.triangulation.sizes
-        if self.pencil.long_cells is not None:  # then a cell's width counts, and not its length
-            sizes = np.minimum(sizes, 4 * mesh.volumes / sizes)
-        return sizes * self.medium.wavenumbers(center, radius)
+        return (
+            sizes if self.pencil.long_cells is None else np.minimum(sizes, 4 * mesh.volumes / sizes)
+        )
 
     def expected_count(self, low: float, high: float) -> float:
         """Weyl's estimate of how many eigenvalues of a Hermitian pencil lie in an interval."""

@@ -42,4 +42,4 @@ def energy(pencil: Pencil, medium: SystemMedium, z: complex) -> list[Any]:
 
 def mass(pencil: Pencil, medium: SystemMedium) -> list[Any]:
     """A seminorm of the size of b."""
-    return pencil.b if medium.b.positive else [SobolevTerm(pencil.element, *medium.weights(1, 0))]
+    return pencil.b if medium.b_is_mass else [SobolevTerm(pencil.element, *medium.weights(1, 0))]

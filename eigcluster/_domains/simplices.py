@@ -36,9 +36,12 @@ def lattice(dim: int, divisions: int, *, boundary: bool = True) -> np.ndarray:
 def quadrature(dim: int, degree: int, on_facets: bool) -> tuple[np.ndarray, np.ndarray]:
     """Points (places, points, dim) in the reference cell or on each facet, and their weights."""
     points, weights = basix.make_quadrature(CELL_TYPES[dim - on_facets], degree)
-    if not on_facets:
-        return points[None], weights
-    return barycentric(points) @ basix.geometry(CELL_TYPES[dim])[entities(dim, dim - 1)], weights
+    return on_places(dim, barycentric(points)) if on_facets else points[None], weights
+
+
+def on_places(dim: int, points: np.ndarray) -> np.ndarray:
+    """Barycentric points of a cell or of a facet, in the reference cell or on each facet of it."""
+    return points @ basix.geometry(CELL_TYPES[dim])[entities(dim, points.shape[1] - 1)]
 
 
 def middle(dim: int) -> np.ndarray:
@@ -49,6 +52,12 @@ def middle(dim: int) -> np.ndarray:
 def reference_normals(dim: int) -> np.ndarray:
     """The reference facets' outer normals, each as long as its facet is over the unit simplex."""
     return np.vstack([np.ones(dim), -np.eye(dim)])
+
+
+def inverse_heights(vertices: np.ndarray, facet: int) -> np.ndarray:
+    """1 over each cell's height above a facet, which is the facet's measure over dim volumes."""
+    slopes = np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
+    return np.linalg.norm(slopes @ reference_normals(vertices.shape[2])[facet], axis=1)
 
 
 def polynomials(degree: int, points: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -38,7 +39,7 @@ class _Sigterm:
     """Notes SIGTERM while any run is under way, as a context manager that may overlap itself."""
 
     def __init__(self) -> None:
-        self.received = False
+        self.received, self._time = False, 0.0
         self._runs = 0
         self._previous: Any = None
 
@@ -57,9 +58,14 @@ class _Sigterm:
                 signal.signal(signal.SIGTERM, self._previous or signal.SIG_DFL)
 
     def _note(self, number: int, frame: Any) -> None:
-        self.received = True
+        self.received, self._time = True, time.monotonic()
         if callable(self._previous):
             self._previous(number, frame)
+
+    @property
+    def received_at(self) -> float:
+        """By the monotonic clock; infinite if there was no signal."""
+        return self._time if self.received else float("inf")
 
     def seen(self, comm: MPI.Intracomm) -> bool:
         """Whether any rank has had the signal. Collective."""

@@ -18,11 +18,15 @@ def slurm_fault() -> str | None:
     )
 
 
+def ranks_on_machine() -> int:
+    """How many the launcher put on it."""
+    return max(int(os.environ.get(n, 1)) for n in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"))
+
+
 @cache
 def cores_per_rank() -> float:
     """This machine's usable cores over the ranks that the launcher put on it."""
-    names = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"
-    ranks = max(int(os.environ.get(name, 1)) for name in names)
+    ranks = ranks_on_machine()
     if not hasattr(os, "sched_getaffinity"):
         return (os.cpu_count() or 1) / ranks
     # A rank may be pinned to one core, while its launcher sees all those of the job.

@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from eigcluster._parallel.launch import ranks_on_machine
+
+_NOTICEABLE = 5e7  # for less, reading the system's tables would take longer than the work
 _PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 
 
@@ -30,6 +33,12 @@ def free_in_process() -> float:
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             free = min(free, limit - status.get(used, 0.0))
     return free
+
+
+def require(size: float) -> None:
+    """Raise MemoryError unless each rank of the machine can take this much more."""
+    if size > _NOTICEABLE and size > min(free_on_machine() / ranks_on_machine(), free_in_process()):
+        raise MemoryError(f"Another {size / 1e9:.3g} GB was needed on one rank.")
 
 
 def _free_in_cgroups() -> Iterator[float]:

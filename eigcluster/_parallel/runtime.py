@@ -14,6 +14,8 @@ from threadpoolctl import ThreadpoolController
 
 _seconds: ContextVar[dict[str, float]] = ContextVar("seconds")
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+_phase: ContextVar[str] = ContextVar("phase", default="refine")
+current_phase = _phase.get  # the one that began last
 
 
 def require_stack() -> None:
@@ -64,6 +66,7 @@ def phase(name: str) -> Iterator[None]:
     seconds = _seconds.get({})
     event, start = PETSc.Log.Event(f"ec {name}"), time.perf_counter()
     event.begin()
+    _phase.set(name)
     try:
         yield
     finally:

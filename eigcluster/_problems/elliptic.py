@@ -14,13 +14,14 @@ from eigcluster._errors import InputError
 from eigcluster._parallel.collective import total
 from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.formulations import galerkin
+from eigcluster._problems.media.samples import Probe
 from eigcluster._problems.media.scalar import ScalarMedium
-from eigcluster._problems.operator import Coefficients, Operator
+from eigcluster._problems.operator import Operator
 from eigcluster._problems.parts import lagrange
 from eigcluster._problems.pencil import Pencil, Problem
 from eigcluster._problems.pml import RadialPML, stretch
 from eigcluster._problems.sides import boundary_sides
-from eigcluster._problems.terms import terms_of, test_function, trial_function
+from eigcluster._problems.terms import Term, terms_of, test_function, trial_function
 
 
 class EllipticProblem(Problem):
@@ -61,32 +62,35 @@ class EllipticProblem(Problem):
 
         dim, symbols = mesh.dim, Symbols(mesh)
         J = stretch(pml, symbols) if pml else None
-        diffusion = symbols.coefficient("diffusion", diffusion, (dim, dim))
-        potential = symbols.coefficient("potential", potential)
-        weight = symbols.coefficient("weight", weight)
+        given = {"diffusion": symbols.coefficient("diffusion", diffusion, (dim, dim))}
+        given["potential"] = symbols.coefficient("potential", potential)
+        given["weight"] = symbols.coefficient("weight", weight)
         if convection is not None:
-            convection = symbols.coefficient("convection", convection, (dim,))
-        alphas = [symbols.coefficient("robin", alpha) for alpha in robin.values()]
-        given = Coefficients(diffusion, convection, potential, weight, alphas)
-        operator, named = (
-            Operator.of(given, symbols, J),
-            vars(given) | {"pml": pml and astuple(pml)},
-        )
+            given["convection"] = symbols.coefficient("convection", convection, (dim,))
+        given["robin"] = [symbols.coefficient("robin", alpha) for alpha in robin.values()]
 
         u, v = trial_function(lagrange(dim, 1)), test_function(lagrange(dim, 1))
-        power = inner((J.outside if J else 1) * abs(operator.weight) * u, v) * dx
+        operator = Operator.of(symbols, **{"convection": None} | given)
+        a, b = (_named(terms_of(form(operator, u, v)), form) for form in (galerkin.a, galerkin.b))
+        probes = Probe.all(a, b, 1 + dim)
+        if pml and J:
+            operator, given["pml"] = operator.stretched(J), astuple(pml)
+            a, b = (terms_of(form(operator, u, v)) for form in (galerkin.a, galerkin.b))
+        power = terms_of(inner((J.outside if J else 1) * abs(operator.weight) * u, v) * dx)
+        held, robin_sides = [sides < 0], [sides == k + 1 for k in range(len(robin))]
         self._pencil = Pencil(
-            element=None,
-            a=terms_of(galerkin.a(operator, u, v)),
-            b=terms_of(galerkin.b(operator, u, v)),
-            power=terms_of(power),
-            symbols=symbols,
-            held=[sides < 0],
-            sides=[sides == k + 1 for k in range(len(robin))],
-            given={name: value for name, value in named.items() if value is not None},
-            operator=operator,
+            None, a, b, power, symbols, held, robin_sides, given, probes, operator, pml
         )
-        ScalarMedium(operator, self._pencil.data(mesh)).check_weight()
+        ScalarMedium(probes, self._pencil.data(mesh)).check_weight()
+
+
+def _named(terms: list[Term], form: Any) -> list[Term]:
+    """The terms, with the user's word for each entry."""
+    names = "weight" if form is galerkin.b else "potential", "convection", "diffusion"
+    for term in terms:
+        slopes = np.sign([term.rows, term.columns]).sum(axis=0)
+        term.names[:] = [names[count] if term.side is None else "robin" for count in slopes]
+    return terms
 
 
 def _check_pml(triangulation: Triangulation, pml: RadialPML | None) -> None:

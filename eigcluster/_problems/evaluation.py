@@ -4,6 +4,7 @@ Expressions live on an abstract mesh, with abstract constants and coefficients t
 their count. The numbers come from a `CellData`, so a new mesh or a new number compiles nothing.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -15,7 +16,15 @@ import ufl
 from dolfinx import cpp
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
-from ufl.classes import ConstantValue, GeometricQuantity, MultiIndex, SpatialCoordinate, Terminal
+from ufl.classes import (
+    ConstantValue,
+    GeometricQuantity,
+    MultiIndex,
+    Power,
+    RealValue,
+    SpatialCoordinate,
+    Terminal,
+)
 
 from eigcluster._domains.faults import spell
 from eigcluster._domains.simplices import CELL_TYPES, middle
@@ -86,6 +95,14 @@ def _moved(expression: Any, mesh: ufl.Mesh) -> Any:
             return ufl.Coefficient(ufl.FunctionSpace(mesh, node.ufl_element()), node.count())
         if isinstance(node, ufl.Constant):
             return ufl.Constant(mesh, node.ufl_shape, node.count())
+        # C's complex power is slow, and gives the square of a negative number an imaginary part.
+        if (
+            isinstance(node, Power)
+            and isinstance(n := node.ufl_operands[1], RealValue)
+            and n.value() % 1 == 0
+        ):
+            power = math.prod([rewrite(node.ufl_operands[0], rule)] * abs(int(n.value())))
+            return power if n.value() > 0 else 1 / power
         return None
 
     return rewrite(expression, rule)

@@ -11,13 +11,16 @@ import ufl
 from eigcluster._domains.domain import Domain
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
+from eigcluster._parallel.collective import anywhere
 from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.integrals import FormSymbols
+from eigcluster._problems.media.medium import Medium
+from eigcluster._problems.media.samples import Probe
 from eigcluster._problems.media.scalar import ScalarMedium
-from eigcluster._problems.media.systems import Samples
-from eigcluster._problems.operator import Coefficients, Operator
-from eigcluster._problems.parts import Part, checked, describe, parts
+from eigcluster._problems.media.systems import properties
+from eigcluster._problems.operator import Operator
+from eigcluster._problems.parts import Part, checked, describe, parts, size
 from eigcluster._problems.pencil import Pencil, Problem
 from eigcluster._problems.sides import boundary_sides
 from eigcluster._problems.terms import Term
@@ -67,13 +70,19 @@ class FormProblem(Problem):
         given: dict[str, Any] = {"element": describe(element)}
         for name, terms in ("a", A), ("b", B), ("inner", power):
             given[name] = [[term.rows, term.columns, term.side, term.entries] for term in terms]
-        pencil = Pencil(element, A, B, power, symbols, held, symbols.sides, given)
+        jets = size(element) * (1 + mesh.dim)
+        pencil = Pencil(
+            element, A, B, power, symbols, held, symbols.sides, given, Probe.all(A, B, jets)
+        )
 
         data = pencil.data(mesh)
         self._pencil = replace(pencil, operator=_as_operator(pencil, data))
         if not self._pencil.operator:
             pencil.medium(data)  # refuses unsound coefficients
-        if not Samples.of(power, element, data).positive:
+        samples = Medium(Probe.all([], power, jets), data).samples
+        with shared_errors(mesh.comm):
+            is_positive = properties(samples, element)[-1, 1]
+        if anywhere(mesh.comm, not is_positive):
             fault = "b is not a positive product. Pass one as inner=, to normalise the modes in."
             raise InputError(fault if inner is None else "inner is not a positive product.")
 
@@ -91,17 +100,22 @@ def _as_operator(pencil: Pencil, data: CellData) -> Operator | None:
     slopes, value = range(1, 1 + data.triangulation.dim), (None, 0, 0)
     if pencil.element.reference_value_shape or b.keys() != {value}:
         return None
-    diffusion = ufl.as_matrix([[a.pop((None, i, j), 0) for j in slopes] for i in slopes])
-    drifts = any((None, 0, j) in a for j in slopes)
-    convection = ufl.as_vector([a.pop((None, 0, j), 0) for j in slopes]) if drifts else None
-    robin = [a.pop((side, 0, 0), 0) for side in range(len(pencil.sides))]
-    given = Coefficients(diffusion, convection, a.pop(value, 0), b[value], robin)
-    if a or isinstance(diffusion, ufl.classes.Zero):
+
+    def taken(keys: list[tuple[Any, int, int]]) -> Any:
+        return ufl.as_vector([a.pop(key, 0) for key in keys]) if a.keys() & keys else None
+
+    rows = [taken([(None, i, j) for j in slopes]) for i in slopes]
+    coefficients = {
+        "convection": taken([(None, 0, j) for j in slopes]),
+        "transport": taken([(None, i, 0) for i in slopes]),
+        "potential": a.pop(value, 0),
+        "robin": [a.pop((side, 0, 0), 0) for side in range(len(pencil.sides))],
+    }
+    if a or any(row is None for row in rows):
         return None
-    operator = Operator.of(given, pencil.symbols)
     with suppress(InputError), shared_errors(data.triangulation.comm):
-        ScalarMedium(operator, data).check_weight()
-        return operator
+        ScalarMedium(pencil.probes, data).check_weight()
+        return Operator.of(pencil.symbols, ufl.as_tensor(rows), weight=b[value], **coefficients)
     return None
 
 

@@ -11,50 +11,41 @@ from eigcluster._problems.pml import Stretch
 
 
 @dataclass(frozen=True, eq=False)
-class Coefficients:
-    """Those of `EllipticProblem`, as UFL. ``robin`` has an alpha for each of the pencil's sides."""
+class Operator:
+    """-div flux(u) + reaction(u) = lambda weight u, with any PML folded into the coefficients.
+
+    Attributes
+    ----------
+    convection, transport
+        The vectors of the first-order terms outside the divergence and under it, or None.
+    robin
+        The alpha of each of the pencil's sides.
+    stiffness_norm
+        A positive definite matrix of the size of ``diffusion``.
+    diameter, size, center
+        Symbols for the domain's diameter, a cell's longest edge and the contour's centre.
+    """
 
     diffusion: Any
     convection: Any
+    transport: Any
     potential: Any
     weight: Any
     robin: list[Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Operator(Coefficients):
-    """-div flux(u) + reaction(u) = lambda weight u, with a PML folded into the ``given`` values.
-
-    ``stiffness_norm`` is a positive definite matrix of the size of ``diffusion``. ``diameter``,
-    ``size`` and ``center`` are symbols for the domain's, a cell's longest edge and the contour's.
-    """
-
-    given: Coefficients
-    has_pml: bool
     stiffness_norm: Any
     diameter: Any
     size: Any
     center: Any
-    is_transposed: bool = False
 
     @classmethod
-    def of(cls, given: Coefficients, symbols: Symbols, pml: Stretch | None = None) -> Self:
-        """The operator in the coordinates that the PML stretches."""
-        J, A, b = pml or Stretch(1, 1, 1, 1), given.diffusion, given.convection
-        definite = ufl.real(ufl.sym(A))
-        modulus = definite * ufl.sqrt(ufl.inner(A, A) / ufl.inner(definite, definite))
+    def of(cls, symbols: Symbols, diffusion: Any, transport: Any = None, **rest: Any) -> Self:
+        """The operator with these coefficients."""
+        definite = ufl.real(ufl.sym(diffusion))
+        ratio = ufl.sqrt(ufl.inner(diffusion, diffusion) / ufl.inner(definite, definite))
+        diameter, center = symbols.constant(symbols.triangulation.diameter), symbols.constant(0j)
+        own = {"diameter": diameter, "size": symbols.size, "center": center}
         return cls(
-            diffusion=J.determinant * J.inverse * A * J.inverse,
-            convection=None if b is None else J.determinant * J.inverse * b,
-            potential=J.determinant * given.potential,
-            weight=J.determinant * given.weight,
-            robin=given.robin,
-            given=given,
-            has_pml=pml is not None,
-            stiffness_norm=ufl.real(J.modulus * modulus * J.modulus),
-            diameter=symbols.constant(symbols.triangulation.diameter),
-            size=symbols.size,
-            center=symbols.constant(0j),
+            diffusion, transport=transport, stiffness_norm=ufl.real(definite * ratio), **own, **rest
         )
 
     @property
@@ -62,18 +53,30 @@ class Operator(Coefficients):
         """The dimension of the domain."""
         return self.diffusion.ufl_shape[0]
 
+    def stretched(self, J: Stretch) -> Self:
+        """The operator in a PML's complex coordinates. It must have no transport."""
+        return replace(
+            self,
+            diffusion=J.determinant * J.inverse * self.diffusion * J.inverse,
+            convection=None
+            if self.convection is None
+            else J.determinant * J.inverse * self.convection,
+            potential=J.determinant * self.potential,
+            weight=J.determinant * self.weight,
+            stiffness_norm=ufl.real(J.modulus * self.stiffness_norm * J.modulus),
+        )
+
     def transposed(self) -> Self:
         """The operator whose eigenfunctions are the conjugates of the adjoint's."""
-        return replace(self, diffusion=self.diffusion.T, is_transposed=not self.is_transposed)
+        swapped = {"convection": self.transport, "transport": self.convection}
+        return replace(self, diffusion=self.diffusion.T, **swapped)
 
     def flux(self, u: Any) -> Any:
         """What stands under the divergence."""
-        if self.convection is not None and self.is_transposed:
-            return self.diffusion * grad(u) + self.convection * u
-        return self.diffusion * grad(u)
+        flux = self.diffusion * grad(u)
+        return flux if self.transport is None else flux + self.transport * u
 
     def reaction(self, u: Any) -> Any:
         """The terms outside the divergence."""
-        if self.convection is not None and not self.is_transposed:
-            return dot(self.convection, grad(u)) + self.potential * u
-        return self.potential * u
+        drift = 0 if self.convection is None else dot(self.convection, grad(u))
+        return drift + self.potential * u

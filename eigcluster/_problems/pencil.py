@@ -12,9 +12,11 @@ from eigcluster._parallel.runtime import require_stack
 from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.media.medium import Medium
+from eigcluster._problems.media.samples import Probe
 from eigcluster._problems.media.scalar import ScalarMedium
 from eigcluster._problems.media.systems import SystemMedium
 from eigcluster._problems.operator import Operator
+from eigcluster._problems.pml import RadialPML
 from eigcluster._problems.terms import Term
 from eigcluster._spectral.regions import Region
 
@@ -35,6 +37,8 @@ class Pencil:
     given
         What the user gave, by name, in lists of expressions and plain values. An argument that
         was left out has no entry, so that a new one does not change a checkpoint's identity.
+    probes
+        The coefficients before any ``pml``, in the cells and on each side.
     operator
         The same problem as a scalar operator with a flux, if it is one.
     long_cells
@@ -50,7 +54,9 @@ class Pencil:
     held: list[np.ndarray]
     sides: list[np.ndarray]
     given: dict[str, Any]
+    probes: list[Probe]
     operator: Operator | None = None
+    pml: RadialPML | None = None
     long_cells: tuple[int, ...] | None = None
 
     def transposed(self) -> Self:
@@ -68,8 +74,8 @@ class Pencil:
     def medium(self, data: CellData) -> Medium:
         """What the coefficients tell on one mesh. It refuses unsound ones. Collective."""
         if self.operator:
-            return ScalarMedium(self.operator, data)
-        return SystemMedium(self.a, self.b, self.element, data)
+            return ScalarMedium(self.probes, data, self.pml)
+        return SystemMedium(self.probes, data, self.element)
 
 
 class Problem:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import ufl
 
 from eigcluster import _checks
@@ -46,6 +47,13 @@ def profile(t: Any, strength: Any, width: Any) -> tuple[Any, Any]:
     """phi and its slope in r, at the share t of the way across a PML. For arrays or for UFL."""
     phi = strength * t * t * t * (10 + t * (6 * t - 15))
     return phi, strength * 30 * t * t * (1 - t) * (1 - t) / width
+
+
+def factors(pml: RadialPML, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By how much lengths are stretched across the radius and along it."""
+    width = pml.end - pml.start
+    phi, slope = profile(np.clip((r - pml.start) / width, 0, 1), pml.strength, width)
+    return 1 + 1j * phi, 1 + 1j * (phi + r * slope)
 
 
 def stretch(pml: RadialPML, symbols: Symbols) -> Stretch:

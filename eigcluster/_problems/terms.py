@@ -28,9 +28,10 @@ class Term:
     """The integral over all cells, or over the facets of one ``side``.
 
     ``entries`` are the expressions of C in these ``rows`` and ``columns``; the rest of it is zero.
+    Messages call them by their ``names``.
     """
 
-    name: str
+    names: list[str]
     rows: list[int]
     columns: list[int]
     entries: list[Any]
@@ -40,7 +41,8 @@ class Term:
     @classmethod
     def of(cls, name: str, C: Entries, side: int | None) -> "Term":
         """The term with these entries, by row and column."""
-        return cls(name, [row for row, _ in C], [column for _, column in C], [*C.values()], side)
+        names = [f"A coefficient of {name}"] * len(C)
+        return cls(names, [i for i, _ in C], [j for _, j in C], [*C.values()], side)
 
     def transposed(self) -> "Term":
         """The term with u and v exchanged."""
@@ -49,8 +51,7 @@ class Term:
     def kernel(self, points: np.ndarray) -> CellExpression:
         """The entries at reference points, given for each facet or for the one cell."""
         if (key := points.tobytes()) not in self.kernels:
-            names = [f"A coefficient of {self.name}"] * len(self.entries)
-            self.kernels[key] = CellExpression(self.entries, np.concatenate(points), names)
+            self.kernels[key] = CellExpression(self.entries, np.concatenate(points), self.names)
         return self.kernels[key]
 
     def __call__(
@@ -103,6 +104,11 @@ def terms_of(form: ufl.Form, name: str = "the problem") -> list[Term]:
     return terms
 
 
+def in_components(expression: Any) -> Any:
+    """A scalar expression without sums over indices."""
+    return _expander().visit(expression)
+
+
 def entries(integrand: Any, u: ufl.Argument, v: ufl.Argument) -> Entries:
     """The entries of C that are not zero, for an integrand whose derivatives are expanded."""
     step = 1 + u.ufl_function_space().ufl_domain().topological_dimension()
@@ -130,5 +136,5 @@ def entries(integrand: Any, u: ufl.Argument, v: ufl.Argument) -> Entries:
             found[number] = rewrite(expression, rule)
         return {number: C for number, C in found.items() if not isinstance(C, classes.Zero)}
 
-    rows = units(_expander().visit(integrand), v)
+    rows = units(in_components(integrand), v)
     return {(a, b): C for a, row in rows.items() for b, C in units(row, u).items()}

@@ -7,6 +7,7 @@ import numpy as np
 from eigcluster._algorithm.deciding.selection import Selection
 from eigcluster._algorithm.deciding.verdict import Needs
 from eigcluster._algorithm.estimating.bars import Bars
+from eigcluster._algorithm.estimating.perturbation import MARGIN
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._discretizations.level import Level
 
@@ -23,7 +24,7 @@ class Demand:
         Each cell's part in the cluster's errors, and in those of the values that might belong to
         it, each over what is allowed.
     density
-        Each cell's part in the cluster's errors, in the unit of the eigenvalues.
+        Each cell's part in the cluster's errors and the worst other's, in the eigenvalues' unit.
     reduction, largest
         The factor by which the worst of those errors must fall, and the largest that must.
     """
@@ -45,5 +46,11 @@ def demand_of(
     # No source estimator sees the quadrature error of the matrices, so that keeps its own shares.
     shares, quadrature = cluster.indicators, bars.quadrature[:, members]
     shares = np.outer(shares / (level.sum(shares) + 1e-300), 1 - level.sum(quadrature)) + quadrature
-    others = np.hstack([bars.shares, selection.guard_shares]) @ weights
-    return Demand(shares @ wanted, others, shares @ errors, needs.worst, needs.largest)
+    outside, density = np.hstack([bars.shares, selection.guard_shares]), shares @ errors
+    if weights.any():  # A singular mode needs its corners graded before it can enter the region.
+        worst, radii = (
+            np.argmax(weights),
+            np.r_[bars.radii / bars.margins, selection.guard_radii / MARGIN],
+        )
+        density += outside[:, worst] * radii[worst]
+    return Demand(shares @ wanted, outside @ weights, density, needs.worst, needs.largest)

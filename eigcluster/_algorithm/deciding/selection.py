@@ -61,7 +61,7 @@ def select(level: Level, job: Job, pairs: RitzPairs, bars: Bars) -> Selection:
             radii[locked:] = np.minimum(radii[locked:], _SWAMPED * largest)
 
     floors = np.array([group.bar(2 * group.floor) for group in bars.groups])
-    enough = np.maximum(job.goal.resolution(level, bars.values), floors)
+    enough = np.maximum(job.goal.resolution(level, bars.values, bars.radii), floors)
     undecidable = (abs(distance[:locked]) <= bars.radii) & bars.trusted & (bars.radii <= enough)
     members = np.flatnonzero((distance[:locked] <= 0) | undecidable)
     on_edge = np.flatnonzero(undecidable & (not isinstance(job.region, Nearest)))

@@ -60,6 +60,8 @@ def needs_of(level: Level, goal: Goal, bars: Bars, selection: Selection, cluster
     to_floor = reducible / (_FLOORED * floors + 1e-300)
     floored = (need > 1) & (to_floor <= 1)
     need = np.where(floored, 0, np.minimum(need, 2 * to_floor))
+    # A zero that only round-off hides is no slender body's eigenvalue that could be found.
+    floored &= (abs(bars.values) > radii) | (radii > (goal.tol or 0) * level.scale)
     if goal.kind == "mean" and whole > 1 and to_floor[members].max() <= 1:
         floored[members], whole = True, 0.0
     need, radii = np.r_[need, selection.reductions[locked:]], np.r_[radii, selection.guard_radii]
@@ -74,8 +76,8 @@ def _for_goal(
     members, whole = cluster.members, 0.0
     if goal.tol is None:
         need[members] = _OPEN_ENDED * radii[members] / radii[members].max(initial=0)
-    elif goal.bounds_each(level):
-        allowed = goal.resolution(level, cluster.values) + 1e-300
+    elif goal.kind in ("eigenvalues", "imag"):
+        allowed = goal.resolution(level, cluster.values, cluster.radii) + 1e-300
         need[members] = np.maximum(need[members], radii[members] / allowed)
         # A bar that was raised to a neighbour's falls only with that neighbour's.
         for i in np.flatnonzero(cluster.radii > np.maximum(allowed, radii[members])):
@@ -84,7 +86,8 @@ def _for_goal(
                 need[near], (bars.radii[near] + cluster.offsets[i]) / allowed[i]
             )
     elif len(members) and goal.kind == "mean":
-        whole = cluster.mean_radius / goal.resolution(level, cluster.values.mean(keepdims=True))[0]
+        mean, radius = cluster.values.mean(keepdims=True), np.array(cluster.mean_radius)
+        whole = cluster.mean_radius / goal.resolution(level, mean, radius)[0]
     elif goal.kind == "gap":
         whole = (cluster.gap / goal.tol) ** 2
     return need, whole

@@ -8,6 +8,7 @@ from eigcluster._algorithm.estimating.perturbation import MARGIN, Group, group_o
 from eigcluster._algorithm.finding.ritz import RitzPairs
 from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.unseen import unseen_errors
 from eigcluster._parallel.collective import on_root
 from eigcluster._spectral.schur import match
 
@@ -102,11 +103,15 @@ def locate(
     errors = np.array([group.discretization for group in groups])
     residual, quadrature = scaled(np.sqrt(x) * np.sqrt(y), errors), np.zeros(x.shape)
     if pairs.defect is not None:
-        defects = (combine(pairs.left.vectors, left) * combine(pairs.defect, right)).sum(axis=1)
+        left = combine(pairs.left.vectors, left)
+        defects = (left * combine(pairs.defect, right)).sum(axis=1)
+        values = np.concatenate([pairs.T.diagonal()[group.members] for group in groups])
+        unseen = unseen_errors(level, left, combine(pairs.right.vectors, right), values)
         # The cells' defects may cancel by chance, which the finer rule's own errors need not do.
         sizes = abs(level.sum(defects)) + np.sqrt(level.sum(abs(defects) ** 2))
-        sizes = np.maximum.reduceat(sizes, firsts) / 2
-        quadrature, errors = scaled(by_group(abs(defects)), sizes), errors + sizes
+        sizes, missed = (np.maximum.reduceat(s, firsts) for s in (sizes / 2, level.sum(unseen)))
+        quadrature = scaled(by_group(abs(defects)), sizes) + scaled(by_group(unseen), missed)
+        errors = errors + sizes + missed
     groups = [replace(g, discretization=e) for g, e in zip(groups, errors, strict=True)]
     return groups, (residual + quadrature) / (errors + 1e-300), quadrature / (errors + 1e-300)
 

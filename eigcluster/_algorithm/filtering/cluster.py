@@ -117,7 +117,7 @@ def _fault(
     level: Level, job: Job, bars: Bars, r: RationalFilter, inside: np.ndarray, outside: np.ndarray
 ) -> str | None:
     """Why the iteration with a user's filter cannot work, if it cannot."""
-    near = np.minimum(bars.radii, job.goal.resolution(level, bars.values))
+    near = np.minimum(bars.radii, job.goal.resolution(level, bars.values, bars.radii))
     near += 1e-10 * np.maximum(abs(bars.values), level.scale)
     if len(hit := bars.values[(abs(r.poles[:, None] - bars.values) <= near).any(axis=0)]):
         return f"The eigenvalue {show(hit[0])} lies on a pole of the filter, within its error bar."

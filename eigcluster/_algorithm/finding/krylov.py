@@ -14,12 +14,14 @@ import scipy.linalg
 from mpi4py import MPI
 from scipy.linalg.blas import zgemm
 
+from eigcluster._parallel import memory
 from eigcluster._parallel.collective import agreed, on_root, total
 from eigcluster._spectral.schur import orthonormalising
 
 MAX_STEPS = 150
 _PATIENCE = 30  # steps without a new eigenvalue, after which the guards may stay rough
 _GAP = 1.05  # the ratio of moduli at which the subspace may be cut
+_WORK = 8  # the copies of a block that applying the operator makes
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ def dominant_subspace(
         raw = noise(max(2 + max(found, 0) // 8, 4 - start.shape[1]), step) if not age else V[:, :0]
         probes = _orthonormal(comm, _beside(V, fresh), probes)
         new = _beside(fresh, probes)
+        memory.require(V.nbytes + _WORK * (new.nbytes + raw.nbytes))  # V is copied as it grows
         images = S(_beside(new, raw))
         Snew, probes = images[:, : new.shape[1]], images[:, fresh.shape[1] :]
         V = _beside(V, new)

@@ -10,7 +10,7 @@ from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import total
 
 _TIES = 1 - 1e-6  # equal indicators are marked together, whatever round-off did to them
-_DEEPEST = 24  # steps at a singularity between two solves
+DEEPEST = 24  # steps at a singularity between two solves
 
 
 def greedy(comm: MPI.Intracomm, indicators: np.ndarray, theta: float) -> np.ndarray:
@@ -96,7 +96,7 @@ def predicted(
     halvings = 1 if mesh.dim == 2 else 1 / 3
     gains = np.where(singular, 0.95 * exponents * halvings, 0.9 * 2 * degree / mesh.dim)
     sharing = np.where(singular, (mesh.dim - 2) / 3, 1)
-    limit, target = np.where(singular, _DEEPEST, most), total(comm, indicators.sum()) / reduction
+    limit, target = np.where(singular, DEEPEST, most), total(comm, indicators.sum()) / reduction
     # One bisection only shortens a needle, whose error lies across it. Two halve its width as well.
     stride = 1 + (~singular & needles(mesh))
 

@@ -6,14 +6,24 @@ from typing import Any
 import numpy as np
 
 from eigcluster._algorithm.deciding.demand import Demand
+from eigcluster._algorithm.deciding.resolution import coarseness, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
-from eigcluster._algorithm.refining.marking import Corners, doerfler, greedy, needles, predicted
-from eigcluster._algorithm.refining.wavelength import coarseness, resolving
+from eigcluster._algorithm.refining.marking import (
+    DEEPEST,
+    Corners,
+    doerfler,
+    greedy,
+    needles,
+    predicted,
+)
 from eigcluster._algorithm.settings.goal import Job, Stop
-from eigcluster._algorithm.settings.limits import SMALLEST_BESIDE_KERNEL, SMALLEST_CELL, Limits
+from eigcluster._algorithm.settings.limits import Limits, halvings_left, smallest_cell
 from eigcluster._discretizations.level import Level
 from eigcluster._domains.creases import Creases
 from eigcluster._domains.triangulation import Triangulation
+from eigcluster._parallel.collective import anywhere
+from eigcluster._parallel.interrupts import poll
+from eigcluster._problems.media.enclosures import HUGE
 
 # By dimension: how far under its allowance a mesh aims, to spare one more mesh; and by how much
 # it may outgrow the last, unless it stays under _CHEAP dofs.
@@ -21,6 +31,7 @@ _OVERSHOOT = {2: 2.5, 3: 1.3}
 _GROWTH = {2: 4.5, 3: 3.5}
 _CHEAP = {2: 75_000, 3: 50_000}
 _MARKED = 2 / 3  # the share of that growth which goes to marked cells
+_SPOTS = 5  # the cells around a pole that share its error
 
 
 @dataclass
@@ -30,7 +41,7 @@ class Refiner:
     job: Job
     limits: Limits
     corners: Corners | None = None
-    progress: list[tuple[int, float, float]] = field(default_factory=list)
+    progress: list[tuple[int, float, float, float]] = field(default_factory=list)
 
     def __call__(
         self,
@@ -42,20 +53,20 @@ class Refiner:
     ) -> Level | Stop:
         """The next level, or why there is none. ``steering`` replaces the squared indicators."""
         mesh, options = level.triangulation, self.job.options
-        if stop := self._stalled(level, cluster, demand):
+        if stop := self._stalled(level, cluster, demand, known):
             return stop
         first, self.corners = self.corners is None, Corners.of(mesh, demand.density, self.corners)
         indicators = self._indicators(level, cluster, demand, steering)
-        if demand.reduction <= 1:  # The errors are small, but the mesh too coarse to trust them.
-            coarse = coarseness(level, self.job.region, known) > 1
-            indicators = 1.0 * (coarse if level.sum(coarse) else ~coarse)
-        least = SMALLEST_BESIDE_KERNEL if level.medium.has_kernel else SMALLEST_CELL
-        halvings = np.ceil(np.log2(mesh.sizes / (least * mesh.diameter))).clip(0)
-        small = halvings == 0
-        if level.sum(indicators * small) > 0.5 * level.sum(indicators):
-            reason = f"The error sits in cells under {least:g} of the domain's diameter."
+        halvings, coarse = halvings_left(level), coarseness(level, self.job.region, known) > 1
+        least = f"cells under {smallest_cell(level):g} of the domain's diameter"
+        if anywhere(level.comm, coarse & (halvings == 0)):
+            reason = f"A coefficient is too singular to settle the count, even in {least}."
             return Stop("stalled", reason)
-        indicators = indicators * ~small
+        if demand.reduction <= 1:  # The errors are small, but the mesh too coarse to trust them.
+            indicators = 1.0 * (coarse if anywhere(level.comm, coarse) else ~coarse)
+        if level.sum(indicators * (halvings == 0)) > 0.5 * level.sum(indicators):
+            return Stop("stalled", f"The error sits in {least}.")
+        indicators = indicators * (halvings > 0)
 
         if options.marking != "predicted":
             if level.ndofs >= self.limits.dofs:
@@ -74,6 +85,8 @@ class Refiner:
         while growth > 1.02 and isinstance(following, Stop):
             aim = self._ambition(demand, _OVERSHOOT[mesh.dim]), growth, most
             finer = level.on(self._predicted(level, indicators, halvings, *aim))
+            if demand.reduction > 1:
+                finer = _toward_spots(level, finer, indicators, aim[0], most_dofs)
             growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 1.6
             if finer.ndofs <= most_dofs or growth <= 1.02:
                 following = self._accepted(finer, known)
@@ -120,15 +133,19 @@ class Refiner:
         """The reduction to aim at: more for each mesh that should have sufficed and did not."""
         if self.job.goal.tol is None:
             return max(demand.reduction, overshoot)
-        misses = sum(reduction < 10 for _, reduction, _ in self.progress[-4:-1])
+        misses = sum(reduction < 10 for _, reduction, *_ in self.progress[-4:-1])
         return overshoot * max(demand.reduction, 1) * 2**misses
 
-    def _stalled(self, level: Level, cluster: Cluster, demand: Demand) -> Stop | None:
-        """Whether the bars have not fallen over several meshes and a large growth."""
+    def _stalled(
+        self, level: Level, cluster: Cluster, demand: Demand, known: np.ndarray
+    ) -> Stop | None:
+        """Whether, over several meshes and a large growth, no bar fell and no value drew near."""
         if not cluster.trusted.all():
             self.progress.clear()
             return None
-        self.progress.append((level.ndofs, demand.reduction, demand.largest))
+        distances = self.job.region._distance(known, np.zeros(len(known)))
+        nearest = float(distances[distances > 0].min(initial=np.inf))
+        self.progress.append((level.ndofs, demand.reduction, demand.largest, nearest))
         best = 0
         for index, (_, *errors) in enumerate(self.progress):
             earlier = np.min([entry[1:] for entry in self.progress[: best + 1]], axis=0)
@@ -137,3 +154,20 @@ class Refiner:
         if (meshes >= 3 and growth >= 6) or meshes >= 40:
             return Stop("stalled", f"The error bars have not fallen over the last {meshes} meshes.")
         return None
+
+
+def _toward_spots(
+    level: Level, finer: Level, indicators: np.ndarray, reduction: float, most_dofs: float
+) -> Level:
+    """Grade a refinement toward wells and poles that its samples still miss, with no solve."""
+    mesh, masses = level.triangulation, level.medium.unseen_masses()
+    allowed = level.sum(indicators) / reduction / _SPOTS
+    weights = np.divide(indicators, masses, out=np.zeros(len(masses)), where=masses > 1 / HUGE)
+    for _ in range(DEEPEST * anywhere(level.comm, weights)):
+        poll(level.comm)
+        errors = finer.triangulation.inherit(mesh, weights) * finer.medium.unseen_masses()
+        marked = (errors > allowed) & (halvings_left(finer) > 0)
+        if not anywhere(level.comm, marked) or finer.ndofs > most_dofs:
+            break
+        finer = level.on(finer.triangulation.refine(mesh.dim * marked))
+    return finer

@@ -10,6 +10,10 @@ from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.methods.method import Method
 from eigcluster._spectral.regions import Region
 
+# A slender body's lowest eigenvalues lie far under the problem's scale, and on a coarse mesh look
+# like zeros. So where no value is negative, a zero is one only to within this share of the scale.
+_SLENDEREST = 1e-7
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -23,16 +27,13 @@ class Goal:
         if self.tol is not None:
             object.__setattr__(self, "tol", _checks.positive("tol", self.tol))
 
-    def resolution(self, level: Level, values: np.ndarray) -> np.ndarray:
-        """The error bars that this goal stands for."""
-        tol, sizes = self.tol or 0.0, np.maximum(abs(values), level.scale)
+    def resolution(self, level: Level, values: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        """The error bars that this goal stands for, for values whose bars have these radii."""
+        tol = (self.tol or 0.0) ** (2 if self.kind == "gap" else 1)
         if self.kind == "imag" and not level.symmetry.hermitian:
             return tol * abs(values.imag)
-        return tol**2 * sizes if self.kind == "gap" else tol * sizes
-
-    def bounds_each(self, level: Level) -> bool:
-        """Whether every eigenvalue's bar must meet the `resolution`."""
-        return self.kind == "eigenvalues" or (self.kind == "imag" and not level.symmetry.hermitian)
+        at_zero = min(tol, _SLENDEREST) if level.medium.lower_bound >= 0 else tol
+        return np.maximum(tol * abs(values), at_zero * level.scale * (abs(values) <= radii))
 
 
 @dataclass(frozen=True)

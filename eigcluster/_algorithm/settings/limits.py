@@ -34,9 +34,10 @@ class Deadline:
             return None
         return max(self.max_seconds - (time.monotonic() - self._started), 0.0)
 
-    def is_due(self) -> bool:
-        """Whether this rank has had the signal, or sees that the time is up. Not collective."""
-        return sigterm.received or self.seconds_left() == 0
+    def is_due(self, grace: float = 0) -> bool:
+        """Whether the signal or the end came so many seconds ago, for this rank. Not collective."""
+        end = self._started + (np.inf if self.max_seconds is None else self.max_seconds)
+        return time.monotonic() >= min(end, sigterm.received_at) + grace
 
     def stop(self, comm: MPI.Intracomm) -> Stop | None:
         """Why to stop now, if any rank has a reason. Collective."""
@@ -45,6 +46,17 @@ class Deadline:
         if sigterm.seen(comm):
             return Stop("signal", "The run was ended by SIGTERM.")
         return Stop("max_seconds", f"The run reached max_seconds = {self.max_seconds:g}.")
+
+
+def smallest_cell(level: Level) -> float:
+    """Over the domain's diameter."""
+    return SMALLEST_BESIDE_KERNEL if level.medium.has_kernel else SMALLEST_CELL
+
+
+def halvings_left(level: Level) -> np.ndarray:
+    """How often each cell's size may yet be halved. Not collective."""
+    mesh = level.triangulation
+    return np.ceil(np.log2(mesh.sizes / (smallest_cell(level) * mesh.diameter))).clip(0)
 
 
 def checked_dofs(max_dofs: int | None) -> int | None:
@@ -73,10 +85,9 @@ class Limits:
             return Stop("memory", f"A finer mesh would need {shortage}.")
         return None
 
-    def admit(self, level: Level, coarseness: np.ndarray, count: float) -> None:
-        """Refuse a first mesh that cannot fit once cells are divided by their ``coarseness``."""
+    def admit(self, level: Level, cells: float, count: float) -> None:
+        """Refuse a first mesh that cannot fit once it has so many cells, and eigenvalues."""
         mesh, self.budget.count = level.triangulation, max(int(count), 1)
-        cells = float(level.sum(np.clip(coarseness, 1, 1e30) ** mesh.dim))
         cells = max(
             mesh.num_cells_global, min(cells, mesh.num_cells_global * self.dofs / level.ndofs)
         )

@@ -11,6 +11,7 @@ from eigcluster._discretizations.blocks import multiply, multiply_adjoint
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.condensation import regularised
 from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.liftings.cross_points import shortfall
 from eigcluster._discretizations.space import Space
 from eigcluster._parallel.collective import total
 from eigcluster._problems.evaluation import chunks
@@ -32,6 +33,7 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., np.n
     # The error's norm over that of its part in the rich space, if it is as singular as at a crack,
     # where its square falls like 1 / degree^2.
     saturation = (1 - (level.degree / (level.degree + forms.enrichment)) ** 2) ** -0.5
+    saturation = np.maximum(saturation, np.sqrt(shortfall(level)))[:, None, None]
 
     def matrices(terms: Any, cells: slice) -> np.ndarray:
         degree = 2 * (level.degree + forms.enrichment) + 2
@@ -68,8 +70,8 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., np.n
 
 def _kinetic(level: Level, medium: SystemMedium, shift: complex) -> float:
     """The typical distance from the shift to the foot of the nearest branch."""
-    heights = abs(shift - medium.offsets)
-    heights = np.where(np.isnan(heights), abs(shift), heights).min(axis=(1, 2))
+    slope, intercept = medium.branches.slope, medium.branches.intercept
+    heights = abs(shift + intercept / np.where(slope == 0, 1, slope)).min(axis=(2, 3)).mean(axis=1)
     volumes = level.triangulation.volumes
     logs, volume = total(level.comm, [volumes @ np.log(heights + level.scale), volumes.sum()])
     return float(np.exp(logs / volume))

@@ -60,7 +60,7 @@ class SourceProblem:
         self.bcs = [fem.dirichletbc(np.complex128(0), dofs, self.space)]
         operator = level.pencil.operator
         assert operator
-        names = "diffusion", "convection", "potential", "weight"
+        names = "diffusion", "convection", "transport", "potential", "weight"
         concrete = {name: self._concrete(getattr(operator, name)) for name in names}
         alphas = [self._concrete(alpha) for alpha in operator.robin]
         self._operator = replace(operator, robin=alphas, **concrete)

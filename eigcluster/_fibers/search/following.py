@@ -87,7 +87,7 @@ def follow(
                 break
         result, domain = replace(result, _region=region.circle()), result.domain()
         run = Run(result, picks, np.full(len(picks), complex(np.inf, np.inf)))
-        if result.status in ("signal", "memory"):
+        if result.status in ("signal", "memory") or (run.cut_short and not len(picks)):
             break
 
         lost = len(picks) < min(len(targets), request.count)

@@ -52,7 +52,7 @@ def from_version_1(node: Any) -> Any:
     if not isinstance(node, dict):
         return node
     if "tuple" in node:
-        return node["tuple"]
+        return [*node["tuple"], np.inf]  # of a refiner's progress, which had no distance then
     renamed = {"reach": "radii", "mean_reach": "mean_radius"}
     items = dict(node.get("fields") or node["dict"]).items()
     plain = {renamed.get(key, key): from_version_1(value) for key, value in items}

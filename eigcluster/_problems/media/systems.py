@@ -1,141 +1,122 @@
-"""What samples of a pair of forms tell: symmetries, scales, wavelengths and kernels.
+"""The medium of any pair of forms, whose waves come from small eigenproblems.
 
-With its coefficients frozen in a cell, the pair has plane waves. Their eigenvalues lie on branches
-lambda = offset + curvature k^2, and a branch that is flat is an infinite-dimensional kernel.
+A branch that is flat is an infinite-dimensional kernel.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 from mpi4py import MPI
 
-from eigcluster._domains.simplices import quadrature
+from eigcluster._domains.simplices import first_of_each, row_numbers
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import anywhere, total
 from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.evaluation import CellData, chunks
-from eigcluster._problems.media.medium import Medium, Symmetry, weyl_density
+from eigcluster._problems.media.medium import Branches, Medium, Symmetry, equal
+from eigcluster._problems.media.samples import Probe, Samples
 from eigcluster._problems.parts import parts
-from eigcluster._problems.terms import Term
 
-_ROUNDING = 1e-13
 _WAVENUMBERS = np.array([10.0, 20.0])  # over the diameter
 _NOT_CONFORMING = (
-    "{} has a derivative of a Nedelec field other than its curl, or of an H(div) field other than "
-    "its divergence, which is not conforming."
+    "The forms have a derivative of a Nedelec field other than its curl, or of an H(div) field "
+    "other than its divergence, which is not conforming."
 )
 
 
-@dataclass(frozen=True)
-class Samples:
-    """A form's mean matrix C in each cell, and what holds of C at all sampled points.
-
-    ``size`` is the form's on functions that vary on the scale of the domain, over their volume.
-    """
-
-    mean: np.ndarray
-    size: float
-    differentiates: bool
-    real: bool
-    symmetric: bool
-    hermitian: bool
-    positive: bool
-
-    @classmethod
-    def of(cls, terms: list[Term], element: Any, data: CellData) -> "Samples":
-        """Sample a form on one mesh. Collective."""
-        D = scipy.linalg.block_diag(*(np.vstack(part.factors) for part in parts(element)))
-        mesh, jets, conforming = data.triangulation, D.shape[1], (D.T / (D * D).sum(axis=1)) @ D
-        lengths = np.where(np.arange(jets) % (1 + mesh.dim), mesh.diameter, 1)
-        mean, flags = np.zeros((mesh.num_cells, jets, jets), complex), np.ones(4, int)
-        sizes = np.zeros(2)
-        with shared_errors(mesh.comm):
-            for term in terms:
-                on_facets = term.side is not None
-                points, weights = quadrature(mesh.dim, 6, on_facets)
-                for place in range(len(points)):
-                    cells = data.within(term.side, slice(None), place)
-                    for chunk in chunks(len(cells), len(weights) * jets**2):
-                        values = term(data, cells[chunk], points, place)
-                        C = np.zeros((*values.shape[:2], jets, jets), values.dtype)
-                        C[..., term.rows, term.columns] = values
-                        if len(D) < jets and not _equal(C, conforming @ C @ conforming):
-                            raise InputError(_NOT_CONFORMING.format(term.name))
-                        if not on_facets:
-                            mean[chunk] = C.mean(axis=1)
-                        flags &= _properties(C)
-                        size = (abs(C) / np.outer(lengths, lengths)).max(initial=0)
-                        sizes[int(on_facets)] = max(sizes[int(on_facets)], size)
-        sizes = total(mesh.comm, sizes, MPI.MAX)
-        flags = total(mesh.comm, flags, MPI.MIN)
-        slopes = any(jet % (1 + mesh.dim) for term in terms for jet in term.rows + term.columns)
-        return cls(mean, sizes[0] or sizes[1] / mesh.diameter, slopes, *map(bool, flags))
-
-
-def _equal(C: np.ndarray, other: np.ndarray) -> bool:
-    sizes = abs(C).max(axis=3, keepdims=True)
-    return bool((abs(C - other) <= _ROUNDING * sizes).all())
-
-
-def _properties(C: np.ndarray) -> np.ndarray:
-    """Whether all these matrices are real, symmetric, Hermitian, and positive semidefinite."""
-    hermitian = _equal(C, C.conj().mT)
-    roots = np.sqrt(abs(np.linalg.diagonal(C))) + 1e-70
-    scaled = C / roots[..., None] / roots[..., None, :]
-    positive = hermitian and (np.linalg.eigvalsh(scaled) > -1e-10).all()
-    return np.array([not C.imag.any(), _equal(C, C.mT), hermitian, positive])
+def properties(samples: list[Samples], element: Any) -> np.ndarray:
+    """Whether a and b are real, symmetric, Hermitian and semidefinite on this rank: (4, 2)."""
+    D = scipy.linalg.block_diag(*(np.vstack(part.factors) for part in parts(element)))
+    natural, flags = (D.T / (D * D).sum(axis=1)) @ D, np.ones((4, 2), bool)
+    for own in samples:
+        states = _distinct(own.values)[0]
+        for chunk in chunks(len(states), own.probe.jets**2):
+            for form, C in enumerate(own.probe.dense(states[chunk])):
+                if not equal(C, natural @ C @ natural):
+                    raise InputError(_NOT_CONFORMING)
+                hermitian, roots = (
+                    equal(C, C.conj().mT),
+                    np.sqrt(abs(np.linalg.diagonal(C))) + 1e-70,
+                )
+                scaled = C / roots[:, None] / roots[..., None]
+                positive = hermitian and (np.linalg.eigvalsh(scaled) > -1e-10).all()
+                flags[:, form] &= [not C.imag.any(), equal(C, C.mT), hermitian, positive]
+    return flags
 
 
 class SystemMedium(Medium):
-    """The `Samples` of any pair of forms, ``a`` and ``b``.
+    """See `Medium`. The directions of the branches are the axes.
 
-    Attributes
-    ----------
-    offsets, curvatures
-        Each cell's branches in some directions, (cells, directions, branches); NaN for none.
-    a_is_energy
-        Whether a is a seminorm that outweighs b on short waves.
+    ``a_is_energy`` says that a is a seminorm that outweighs b on short waves, and ``b_is_mass``
+    that b is a seminorm.
     """
 
-    def __init__(self, A: list[Term], B: list[Term], element: Any, data: CellData) -> None:
-        self.a, self.b = a, b = Samples.of(A, element, data), Samples.of(B, element, data)
-        self.parts, mesh = parts(element), data.triangulation
-        self.dim = mesh.dim
-        if not a.size or not b.size:
-            raise InputError(f"The form {'b' if a.size else 'a'} is zero.")
+    def __init__(self, probes: list[Probe], data: CellData, element: Any) -> None:
+        super().__init__(probes, data)
+        mesh, self.parts, step = self.mesh, parts(element), 1 + self.mesh.dim
+        with shared_errors(mesh.comm):
+            flags = properties(self.samples, element)
+        real, symmetric, hermitian, positive = np.reshape(self.everywhere([*flags.flat]), (4, 2))
         self.symmetry = Symmetry(
-            a.real and b.real, a.symmetric and b.symmetric, a.hermitian and b.positive
+            bool(real.all()), bool(symmetric.all()), bool(hermitian[0] & positive[1])
         )
-        self.a_is_energy = a.positive and not b.differentiates
-        self.lower_bound = 0.0 if a.positive else -np.inf
-        guess, (slow, fast) = a.size / b.size, _WAVENUMBERS / mesh.diameter
-        first, second = (self._plane_waves(k, 1j * guess) for k in (slow, fast))
-        same = abs(first[..., None] - second[..., None, :]) <= 1e-10 * (
-            abs(first)[..., None] + guess
-        )
-        flat = first[same.any(axis=3)]
-        self.essential = np.unique(np.where(abs(flat) <= 1e-10 * guess, 0, flat))
-        first[same.any(axis=3)] = second[same.any(axis=2)] = np.nan
-        first, second = np.sort(first), np.sort(second)
-        self.curvatures = (second - first) / (fast**2 - slow**2)
-        self.offsets = first - self.curvatures * slow**2
-        slowness = np.nan_to_num(1 / abs(self.curvatures)).max(axis=(1, 2))
+        in_b = np.hstack([probe.places[1:, probe.places[0] == 1] for probe in probes])
+        self.a_is_energy, self.b_is_mass = positive[0] and not (in_b % step).any(), positive[1]
+        self.lower_bound = 0.0 if positive[0] else -np.inf
+
+        self._unit = np.divide(*self._sizes())
+        self.branches, flat = self._branches(self.samples[0].values)
+        self.spot_branches, _ = self._branches(self.samples[0].spots.values[:, None])
+        self.essential = np.unique(np.where(abs(flat) <= 1e-10 * self._unit, 0, flat))
+        slowness = abs(self.branches.slope).max(axis=(2, 3)).mean(axis=1)
         resistance, volume = total(mesh.comm, [mesh.volumes @ slowness, mesh.volumes.sum()])
-        self.scale = float(volume / (resistance * mesh.diameter**2) if resistance else guess)
+        self.scale = float(volume / (resistance * mesh.diameter**2) if resistance else self._unit)
         self.has_kernel = anywhere(mesh.comm, len(self.essential))
-        diagonal = np.linalg.diagonal(abs(a.mean) + abs(b.mean))
-        by_component = np.add.reduceat(diagonal, np.arange(0, diagonal.shape[1], 1 + mesh.dim), 1)
+        diagonal = np.linalg.diagonal(abs(self.means).sum(axis=0))
+        by_component = np.add.reduceat(diagonal, np.arange(0, diagonal.shape[1], step), 1)
         self.has_multipliers = anywhere(mesh.comm, by_component == 0)
 
-    def _plane_waves(self, wavenumber: float, shift: complex) -> np.ndarray:
-        dim = self.dim
-        components = self.a.mean.shape[1] // (1 + dim)
-        values = []
+    def _sizes(self) -> np.ndarray:
+        """Of a and b on functions that vary on the scale of the domain, over their volume."""
+        sizes, diameter = np.zeros((2, 2)), self.mesh.diameter
+        for own in self.samples:
+            forms, *jets = own.probe.places
+            lengths = np.where(np.array(jets) % (1 + self.mesh.dim), diameter, 1).prod(axis=0)
+            largest = abs(own.values).max(axis=(0, 1), initial=0) / lengths
+            np.maximum.at(sizes[int(own.probe.side is not None)], forms, largest)
+        in_cells, on_sides = total(self.mesh.comm, sizes, MPI.MAX)
+        if not (in_cells + on_sides).all():
+            raise InputError(f"The form {'b' if in_cells[0] + on_sides[0] else 'a'} is zero.")
+        return np.where(in_cells > 0, in_cells, on_sides / diameter)
+
+    def _branches(self, values: np.ndarray) -> tuple[Branches, np.ndarray]:
+        """The branches through the eigenvalues at two wavenumbers, and those of the flat ones."""
+        (states, places), (slow, fast) = _distinct(values), _WAVENUMBERS / self.mesh.diameter
+        first, second = (
+            np.concatenate(
+                [self._plane_waves(states[some], k) for some in chunks(len(states), 300)]
+            )
+            for k in (slow, fast)
+        )
+        sizes = abs(first)[..., None] + self._unit
+        same = abs(first[..., None] - second[..., None, :]) <= 1e-10 * sizes
+        flat = first[same.any(axis=3)]
+        first[same.any(axis=3)] = second[same.any(axis=2)] = np.nan
+        first, second = np.sort(first), np.sort(second)
+        with np.errstate(all="ignore"):
+            slope = (fast**2 - slow**2) / (second - first)
+            both = [
+                np.where(np.isfinite(slope), x, 0)[places] for x in (slope, slow**2 - slope * first)
+            ]
+        return Branches(both[0], both[1], np.zeros((1, 1, 1, 1))), flat
+
+    def _plane_waves(self, states: np.ndarray, wavenumber: float) -> np.ndarray:
+        probe, dim, shift, values = self.samples[0].probe, self.mesh.dim, 1j * self._unit, []
         for direction in np.eye(dim):
-            wave = np.kron(np.eye(components), np.r_[1, 1j * wavenumber * direction][:, None])
-            A, B = (wave.conj().T @ form.mean @ wave for form in (self.a, self.b))
+            wave = np.r_[1, 1j * wavenumber * direction][:, None]
+            wave = np.kron(np.eye(probe.jets // (1 + dim)), wave)
+            A, B = wave.conj().T @ probe.dense(states) @ wave
             A = A - shift * B
             for axis in 1, 2, 1, 2:  # the fields may have very different units
                 sizes = abs(A).max(axis=axis, keepdims=True)
@@ -145,24 +126,12 @@ class SystemMedium(Medium):
             values.append(np.where(finite, shift + 1 / np.where(finite, images, 1), np.nan))
         return np.stack(values, axis=1)
 
-    def _squared_wavenumbers(self, value: complex) -> np.ndarray:
-        """k^2 on each branch at this eigenvalue, and 0 where there is no branch."""
-        exists = np.isfinite(self.curvatures)
-        return np.where(exists, (value - self.offsets) / np.where(exists, self.curvatures, 1), 0)
-
-    def wavenumbers(self, center: complex, radius: float) -> np.ndarray:
-        squares = [self._squared_wavenumbers(center + step) for step in (-radius, radius)]
-        return np.sqrt(squares).real.max(axis=(0, 2, 3))
-
-    def density(self, value: float) -> np.ndarray:
-        return weyl_density(self._squared_wavenumbers(value), self.dim).sum(axis=2).min(axis=1)
-
     def weights(self, z: complex, stiffness: float = 1) -> tuple[np.ndarray, np.ndarray]:
         """Weights (cells, parts) of values and slopes, for a norm that bounds stiffness a - z b.
 
         A field that only constrains another gets the weight that their Schur complement has.
         """
-        C, jets = abs(stiffness * self.a.mean - z * self.b.mean), [p.jets for p in self.parts]
+        C, jets = abs(stiffness * self.means[0] - z * self.means[1]), [p.jets for p in self.parts]
         kinds = [j[:, 0] for j in jets] + [j[:, 1:].ravel() for j in jets]
         for axis in 1, 2:
             C = np.stack([np.take(C, kind, axis).max(axis) for kind in kinds], axis)
@@ -172,3 +141,10 @@ class SystemMedium(Medium):
             known = np.where(weights > 0, weights, np.inf)
             weights = np.where(weights > 0, weights, (C**2 / known[:, None]).max(axis=2))
         return weights[:, : len(jets)], weights[:, len(jets) :]
+
+
+def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of entries, and the number of each (cell, point)'s."""
+    rows = values.reshape(values.shape[0] * values.shape[1], values.shape[2])
+    numbers = row_numbers(np.c_[rows.real, rows.imag, np.zeros(len(rows))])
+    return rows[first_of_each(numbers)], numbers.reshape(values.shape[:2])
