@@ -11,7 +11,8 @@ from launch import ROOT, mpirun
 from scipy.special import jn_zeros
 
 DEMOS = ROOT / "demos"
-# Each demo's flags, its eigenvalues, and their relative accuracy.
+# Each demo's flags, its eigenvalues, and their relative accuracy. Fichera's is from two hp methods
+# that share no code with the package, and Maxwell's are from Dauge's benchmark.
 CLUSTERS = {
     "gww.py": (["--tol", "1e-4"], DRUM_CLUSTER, 1e-11),
     "convection.py": (["--tol", "1e-4", "--drift", "6"], 9 + L_SHAPE_LOWEST[:2], 1e-11),

@@ -1,4 +1,7 @@
-"""The Bessel solver for layered fibres, against reference roots and closed forms."""
+"""The Bessel solver for layered fibres, against reference roots and closed forms.
+
+The roots are those of each fibre's transfer matrix, from a code that shares nothing with ours.
+"""
 
 import numpy as np
 import pytest

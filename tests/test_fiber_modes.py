@@ -30,6 +30,7 @@ def assert_agree(modes, exact):
 
 
 def test_the_bragg_problem_has_its_reference_pair_on_few_dofs():
+    """The value is a root of the Bessel transfer matrix, as in test_fiber_exact.py."""
     problem = BRAGG.problem(1.7 * UM, length=15 * UM)
     result = ec.solve(problem, ec.Circle(2.03, 0.1), progress=False)
     assert len(result.eigenvalues) == 2 and result.ndofs < 20_000
@@ -84,6 +85,7 @@ def test_a_region_between_the_leaky_modes_is_empty_at_once():
 
 
 def test_one_problem_serves_guided_and_leaky_modes():
+    """The values are roots of the Bessel transfer matrix, as in test_fiber_exact.py."""
     problem = STEP.problem(1.064 * UM)
     for value, count in (-1.6592831734024, 1), (3.79856953576143 - 0.72607663278031j, 2):
         result = ec.solve(problem, ec.Circle(value + 0.02, 0.1), tol=1e-7, progress=False)

@@ -15,7 +15,7 @@ import eigcluster as ec
 PI2 = np.pi**2
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 L_SHAPE = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]
-DAUGE = [1.47562182397, 3.53403136678, PI2, PI2, 11.3894793979]
+DAUGE = [1.47562182397, 3.53403136678, PI2, PI2, 11.3894793979]  # Dauge's Maxwell benchmark
 NEDELEC, LAGRANGE = ("N1curl", 4), ("Lagrange", 4)
 
 
@@ -93,7 +93,7 @@ def test_a_tolerance_that_needs_cells_too_small_for_a_kernel_stalls_with_an_hone
         result = ec.solve(
             cavity, ec.Interval(1, 2), tol=1e-12, degree=2, options=options, progress=False
         )
-    assert abs(result.eigenvalues - DAUGE[0]) < result.errors
+    assert abs(result.eigenvalues - DAUGE[0]) < result.errors < 1e-3
 
 
 def test_a_kernel_is_found_away_from_zero(square):

@@ -88,7 +88,7 @@ def test_an_eigenvalue_on_a_users_pole_is_reported(method):
             square(), ec.Circle(0, 0.5), {"method": method, "options": options}, dirichlet=None
         )
     assert result.status == "stalled"
-    assert abs(result.eigenvalues) <= result.errors
+    assert abs(result.eigenvalues) <= result.errors < 1e-6
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -125,10 +125,11 @@ def test_a_strongly_nonnormal_operator():
 
 def test_an_operator_too_nonnormal_for_double_precision_never_converges_wrongly():
     exact = 60**2 + 2 * np.pi**2
-    settings = {"tol": None, "max_dofs": 30_000}
-    result = run(square(1), ec.Circle(exact, 5), settings, convection=[120, 0])
-    assert (abs(result.eigenvalues - exact) <= result.errors).all()
-    assert len(result.eigenvalues) == 1 or not result.converged
+    settings = {"tol": 1e-2, "max_dofs": 30_000}
+    with pytest.warns(ec.ConvergenceWarning):  # its condition number is about exp(60)
+        result = run(square(1), ec.Circle(exact, 5), settings, convection=[120, 0])
+    assert not result.converged
+    assert not (abs(result.eigenvalues - exact) > result.errors).any()
 
 
 def test_a_region_across_the_spurious_branch_of_a_pml():

@@ -45,6 +45,7 @@ def test_a_saved_mesh_gives_its_eigenvalues(name, region, coefficients, exact):
 
 
 def test_a_curved_file_keeps_its_own_shape():
+    """Another code's values for the file's parabolic arcs. The disc's lowest is 5.7831860."""
     result = run(ec.Domain.read(MESHES / "disc_order2.msh"), ec.Nearest(5, 3))
     assert result.converged
     assert result.eigenvalues == pytest.approx([5.7834713, 14.6826950, 14.6826950], abs=3e-7)

@@ -67,6 +67,7 @@ def test_the_default_goal_points_to_the_mean_at_a_jordan_block():
     with pytest.warns(ec.ConvergenceWarning, match="goal='mean'"):
         result = run(square(1), ec.Circle(exact, 5), robin=robin)
     assert result.status == "stalled"
+    assert len(result.eigenvalues) == 2 and result.errors.max() < 1e-2
     assert (abs(result.eigenvalues - exact) <= result.errors).all()
 
 
