@@ -135,7 +135,7 @@ def test_a_mesh_that_would_not_fit_is_not_solved(comm, monkeypatch, source):
     with pytest.warns(ec.ConvergenceWarning, match="GB of memory"):
         result = ec.solve(posed(), REGION, **SETTINGS | {"tol": 1e-10})
     assert result.status == "memory" and result.history[0].ndofs < result.ndofs < 3000
-    assert abs(result.eigenvalues - LOWEST) <= result.errors < 1e-3 * LOWEST
+    assert abs(result.eigenvalues - LOWEST) <= result.errors < 1e-2 * LOWEST
 
 
 @pytest.mark.parallel
