@@ -3,12 +3,18 @@
 The roots are those of each fibre's transfer matrix, from a code that shares nothing with ours.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import jn_zeros, jv, kv
 
 import eigcluster as ec
 from eigcluster import fibers
+from eigcluster._fibers.exact import exact_modes
+from eigcluster._fibers.search.selection import Request
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 UM = 1e-6
 AIR, CLADDING = 1.00027717, np.sqrt(1.450971**2 - 0.06**2)
@@ -18,6 +24,22 @@ STEP = fibers.StepIndex(12.5 * UM, 1.450971, CLADDING)
 
 def squares(n_eff, outer, length, wavelength):
     return (2 * np.pi * length / wavelength) ** 2 * (outer**2 - n_eff**2)
+
+
+def solve(radii, indices, wavelength, count=None, vector=True, core=(0,)):
+    """The modes of any indices, from the axis outward. Lengths are in micrometres."""
+    n, layers = np.array(indices, complex), [(t * UM, 1) for t in np.diff(radii)]
+    unit = radii[max(core)]
+    fiber = fibers.Bragg(radii[0] * UM, layers) if layers else fibers.StepIndex(unit * UM, 1, 1)
+    guide = replace(
+        fiber._guide(wavelength * UM),
+        length=unit * UM,
+        radius=radii[-1] / unit,
+        n_background=n[-1].real,
+        potentials=squares(n, n[-1].real, unit, wavelength),
+        core=np.isin(np.arange(len(n)), core),
+    )
+    return exact_modes(guide, np.divide(radii, unit), Request(count, 0.2, 1, 1), vector=vector)
 
 
 def test_the_bragg_fibre_has_its_reference_roots():
@@ -80,3 +102,31 @@ def test_weak_absorption_acts_in_proportion_to_the_core_s_share():
 def test_too_few_modes_give_a_warning():
     with pytest.warns(ec.ConvergenceWarning, match="Found 1 of the 2 modes"):
         assert len(STEP.exact_modes(1.064 * UM, count=2, min_core_fraction=0.9).n_eff) == 1
+
+
+@pytest.mark.parametrize(
+    ("radii", "indices", "wavelength", "n_eff"),
+    [
+        ([4.1], [1.4504, 1.4447], 1.55, 1.447308042373348),
+        ([15, 15.42], [1, 1.45, 1], 1.55, 0.999225914995463 + 2.5193758486e-6j),
+        ([40.775, 50.775], [AIR, 1.43881648, AIR], 1.7, 1.000145504653533 + 2.7675943163e-7j),
+        (
+            [30, 30.37, 50, 50.37, 70, 70.37],
+            [1, 1.45] * 3 + [1],
+            1.55,
+            0.999804476967348 + 2.7784388e-13j,
+        ),
+    ],
+)
+def test_he11_has_its_reference_root(radii, indices, wavelength, n_eff):
+    modes = solve(radii, indices, wavelength, 2)
+    assert modes.labels.tolist() == ["HE11", "HE11"]
+    assert modes.n_eff.real == pytest.approx([n_eff.real] * 2, abs=3e-15, rel=0)
+    assert modes.n_eff.imag == pytest.approx([n_eff.imag] * 2, abs=0, rel=1e-8)
+
+
+def test_the_microfibre_has_its_reference_roots():
+    modes = solve([0.5], [1.45, 1], 0.85, 6)
+    roots = [1.342966227204006, 1.207236130605787, 1.166097272012573, 1.164689397104926]
+    assert modes.labels.tolist() == ["HE11", "HE11", "TE01", "HE21", "HE21", "TM01"]
+    assert modes.n_eff == pytest.approx(np.repeat(roots, [2, 1, 2, 1]), abs=3e-15, rel=0)
