@@ -1,19 +1,22 @@
 """The adaptive loop: solve, estimate, mark, refine."""
 
 from collections.abc import Callable, Generator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from eigcluster._algorithm.deciding.resolution import cells_needed, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.finding.survey import survey, window
+from eigcluster._algorithm.refining.marking import Corners
 from eigcluster._algorithm.refining.refinement import Refiner
 from eigcluster._algorithm.settings.goal import Job, Stop
 from eigcluster._algorithm.settings.limits import Limits
 from eigcluster._algorithm.solution import Solution, Start, solve_mesh
 from eigcluster._discretizations.elements import prolong
 from eigcluster._discretizations.level import Level
+from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.interrupts import poll
 from eigcluster._parallel.runtime import phase
@@ -25,17 +28,35 @@ Loop = Generator[Step, None, None]
 Steering = Callable[[Level, Cluster], np.ndarray | None]
 
 
+@dataclass(frozen=True)
+class Seed:
+    """The last mesh of a similar problem, with blocks of an ``element`` on it to iterate from."""
+
+    mesh: Triangulation
+    element: Any
+    start: Start
+    corners: Corners | None = None
+
+    def fits(self, first: Triangulation) -> bool:
+        """Whether the mesh is a refinement of this one, with the same tags. Not collective."""
+        own, other = self.mesh.root.to_arrays(), first.root.to_arrays()
+        same = all(np.array_equal(own[name], other.get(name, ())) for name in own)
+        return same and self.mesh.descends_from(first)
+
+
 def adaptive_loop(
-    level: Level, refine: Refiner, steer: Steering, start: Start | Solution | None = None
+    level: Level, refine: Refiner, steer: Steering, start: Start | Solution | Seed | None = None
 ) -> Loop:
     """Yield each mesh with its solution; the last one comes with a stop. Collective.
 
     ``steer`` may return squared indicators to mark by, in place of the estimator's. A resumed run
-    has a ``start`` on its level, which may be that level's solution.
+    has a ``start`` on its level, which may be that level's solution. A `Seed` is on it too.
     """
     job, limits = refine.job, refine.limits
     if start is None:
         level, start = _first_level(level, job, limits)
+    elif isinstance(start, Seed):
+        level, start = _seeded_level(level, refine, start)
     while True:
         following: Level | Stop | None
         if isinstance(start, Solution):
@@ -62,8 +83,25 @@ def adaptive_loop(
         del solution
 
 
-def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
-    """Check the region, and refine the user's mesh until it can hold the region's modes."""
+def _seeded_level(level: Level, refine: Refiner, seed: Seed) -> tuple[Level, Start]:
+    """As for a first mesh. Another problem's estimates say nothing of this one's, and are left."""
+    level, start = _first_level(level, refine.job, refine.limits, seed.start.values)
+    if seed.corners:  # With no sizes to compare, the exponents stay until a patch has shrunk.
+        refine.corners = replace(seed.corners, sizes=np.nan * seed.corners.sizes)
+    blocks = seed.start.blocks[: level.symmetry.sides]
+    if level.triangulation is not seed.mesh:
+        with phase("refine"):
+            blocks = [prolong(level.element, seed.mesh, level.triangulation, X) for X in blocks]
+    return level, Start(start.values, blocks, seed.start.accuracy)
+
+
+def _first_level(
+    level: Level, job: Job, limits: Limits, guesses: np.ndarray | None = None
+) -> tuple[Level, Start]:
+    """Check the region, and refine the user's mesh until it can hold the region's modes.
+
+    ``guesses`` of the eigenvalues spare a first look at them.
+    """
     region, known = job.region, np.zeros(0, complex)
     if isinstance(region, Interval) and not level.symmetry.hermitian:
         raise InputError(
@@ -91,6 +129,8 @@ def _first_level(level: Level, job: Job, limits: Limits) -> tuple[Level, Start]:
     with phase("refine"):
         if job.options.resolve_wavelength:
             level = resolving(level, region, known, limits)
+    if guesses is not None:
+        return level, Start(guesses)
     if isinstance(region, Nearest) and level.space.free >= least:
         known = survey(level, region, known, level.space.noise(0, 0), _ROUGH).values
         if job.options.resolve_wavelength:
