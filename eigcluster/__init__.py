@@ -11,6 +11,8 @@ from eigcluster._problems.forms import FormProblem
 from eigcluster._problems.pml import RadialPML
 from eigcluster._solve import adapt, solve
 from eigcluster._spectral.regions import Circle, Ellipse, Interval, Nearest
+from eigcluster._sweeps.result import Sweep
+from eigcluster._sweeps.sweep import sweep
 
 __all__ = [
     "Circle",
@@ -25,6 +27,7 @@ __all__ = [
     "Options",
     "RadialPML",
     "Result",
+    "Sweep",
     "adapt",
     "fibers",
     "filters",
@@ -33,4 +36,5 @@ __all__ = [
     "load",
     "plugins",
     "solve",
+    "sweep",
 ]

@@ -24,8 +24,8 @@ from eigcluster._parallel import runtime
 PACKAGE = ROOT / "eigcluster"
 PUBLIC = {
     "eigcluster": """Circle ConvergenceWarning Domain Ellipse EllipticProblem FormProblem InputError
-        Interval Nearest Options RadialPML Result adapt fibers filters gap hausdorff load plugins
-        solve""",
+        Interval Nearest Options RadialPML Result Sweep adapt fibers filters gap hausdorff load
+        plugins solve sweep""",
     "eigcluster.fibers": "AntiResonant Bragg Holey StepIndex from_gmsh fused_silica",
     "eigcluster.filters": "RationalFilter butterworth cayley ellipse shifted_inverse",
     "eigcluster.plugins": "Discretization SourceProblem",
@@ -42,6 +42,7 @@ LAYERS = [
     ["_choices", "_output"],
     ["_run", "_gap"],
     ["_solve"],
+    ["_sweeps"],
     ["_fibers"],
     ["fibers", "filters", "plugins"],
     ["__init__"],
@@ -77,7 +78,13 @@ def surface():
     for thing in things + returned:
         if inspect.ismodule(thing) or thing in (ec.InputError, ec.ConvergenceWarning):
             continue
-        made_for_users = thing in (*returned, ec.Result, ec.Domain, ec.plugins.SourceProblem)
+        made_for_users = thing in (
+            *returned,
+            ec.Result,
+            ec.Sweep,
+            ec.Domain,
+            ec.plugins.SourceProblem,
+        )
         if not made_for_users:
             yield thing.__name__ + call(thing)
         if inspect.isclass(thing):
@@ -94,9 +101,26 @@ def call(function):
     return re.sub(r"<function (\w+)[^>]*>", r"\1", re.sub(r"<mpi4py[^>]*>", "COMM_WORLD", text))
 
 
+# These lines join the stored ones at the next release.
+UNRELEASED = """\
+ExactModes.labels
+Sweep.converged
+Sweep.eigenvalues
+Sweep.errors
+Sweep.export(self, path)
+Sweep.ndofs
+Sweep.plot(self, path)
+Sweep.reasons
+Sweep.statuses
+Sweep.values
+sweep(make_problem, values, region, *, comm=COMM_WORLD, **solve_options)
+"""
+
+
 def test_what_was_released_is_still_there():
     # Programs rely on each line of that file. A change may only add to it, or to a line's keywords.
-    assert list(surface()) == (ROOT / "tests/stored/api.txt").read_text().splitlines()
+    pinned = (ROOT / "tests/stored/api.txt").read_text() + UNRELEASED
+    assert set(surface()) == set(pinned.splitlines())
 
 
 def test_there_is_no_other_public_module():
