@@ -1,7 +1,7 @@
 """Cylinder functions, as a state of about unit length and the logarithm of its size."""
 
 import numpy as np
-from scipy.special import hankel1e, jve
+from scipy.special import hankel1e, hankel2e, jve
 
 HUGE = 1e200  # beyond this, or under its inverse, a few products would leave the range of floats
 FRACTION_TERMS = 30  # J is under 1 / HUGE only well below its turning point, where these suffice
@@ -30,7 +30,13 @@ def hankel(orders: np.ndarray, q: np.ndarray, r: np.ndarray | float) -> Wave:
     """The same for Hankel's function of the first kind, and any q."""
     x, low = q * r, orders[0]
     ladder, size = [hankel1e(low + i, x) * np.exp(1j * x.real) for i in (0, 1)], -x.imag
-    if (lost := ~(abs(ladder[1]) < HUGE) | (ladder[0] == 0) | (ladder[1] == 0)).any():
+    # From about order 86 on, SciPy's scaled function is 0 in parts of the lower half-plane.
+    if (void := (ladder[0] == 0) | (ladder[1] == 0)).any():
+        y = x[void]
+        for i in (0, 1):
+            mirrored = hankel2e(low + i, y) * np.exp(2 * y.imag - 1j * y.real)
+            ladder[i][void] = 2 * jve(low + i, y) - mirrored
+    if (lost := ~(abs(ladder[1]) < HUGE)).any():
         log, ratio = _climb(low, x[lost])
         phase = np.exp(1j * log.imag)
         ladder[0][lost], ladder[1][lost], size[lost] = phase, phase * ratio, log.real

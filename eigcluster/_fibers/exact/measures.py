@@ -56,7 +56,8 @@ def measure(equation: Radial, z: complex) -> Mode:
     fourth = seen @ (density**2 + (m > 0) * (abs(a) ** 2 - abs(b) ** 2) ** 2 / 2)
     family = equation.kind
     if family == "hybrid":
-        family = "HE" if seen @ (div * curl.conj()).real > 0 else "EH"
+        # By the stronger channel. The sign of E_z / H_z would call a metal tube's HE11 an EH.
+        family = "HE" if seen @ (a * b.conj()).real > 0 else "EH"
     slope = core @ steepness / held if held else math.inf
     return Mode(z, held / mass, slope, 2 * math.pi * mass**2 / fourth, family, m)
 

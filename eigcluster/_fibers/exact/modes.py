@@ -1,6 +1,5 @@
 """Search each family of modes, and choose and name those that were asked for."""
 
-import math
 import warnings
 from collections import Counter
 from dataclasses import dataclass
@@ -72,7 +71,7 @@ def _of_the_core(
 ) -> list[Mode]:
     """At least the first ``count`` core modes, if there are so many."""
     modes: list[Mode] = []
-    for window in windows.core_windows(guide, math.ceil(count / 2) if vector else count):
+    for window in windows.core_windows(guide, count):
         zeros = [
             (z, equation)
             for order in range(windows.core_orders(guide, radii, window) + vector + 1)

@@ -149,5 +149,5 @@ def _guesses(nodes: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
 
 def _confine(start: np.ndarray | complex, z: np.ndarray, low: complex, high: complex) -> np.ndarray:
     """``z``, but at most nine tenths of the way from ``start`` to each side of the rectangle."""
-    low, high = low + (start - low) / 10, high + (start - high) / 10  # type: ignore[assignment]
-    return np.clip(z.real, low.real, high.real) + 1j * np.clip(z.imag, low.imag, high.imag)
+    least, most = low + (start - low) / 10, high + (start - high) / 10
+    return np.clip(z.real, least.real, most.real) + 1j * np.clip(z.imag, least.imag, most.imag)

@@ -12,8 +12,9 @@ from eigcluster._fibers.exact.roots import Search
 from eigcluster._fibers.guide import Guide
 
 RESOLUTION = 1e-13  # of Z^2, over the depth of the deepest well: a little above round-off
-WIDENING = 3  # of the range of Re Z^2, from one window to the next
+WIDENING = 2.5  # of the range of Re Z^2, from one window to the next
 MARGIN = 0.3  # of the modes' spacing, between a window's long sides and the modes that count
+DETUNING = 1e-3  # the least from a plasmon's resonance, at which its wavenumber has no bound
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,14 @@ def lasts(guide: Guide, z: np.ndarray) -> np.ndarray:
 
 def core_windows(guide: Guide, count: int) -> Iterator[Window]:
     """Windows from the guide's bottom to its ceiling. The first may well hold ``count`` modes."""
-    edges, top, width = [guide.bottom], guide.ceiling(count), 2 * guide.walled(count)
+    edges, top, width = [guide.bottom], guide.ceiling(count), guide.walled(count)
     while edges[-1] < top:
         edges.append(min(guide.bottom + width, top))
         width *= WIDENING
     cut_off = guide.potentials[-1].real
     for low, high in pairwise(sorted({*edges, *[cut_off] * int(edges[0] < cut_off < top)})):
-        deepest = _depth(guide, np.clip([low, guide.bottom / 2, high], low, high)).max()
-        yield Window(low, high, deepest + MARGIN * guide.ground)
+        real, step = np.linspace(low, high, 33, retstep=True)
+        yield Window(low, high, _depth(guide, real).max() + step + MARGIN * guide.ground)
 
 
 def core_orders(guide: Guide, radii: np.ndarray, window: Window) -> int:
@@ -61,7 +62,10 @@ def core_orders(guide: Guide, radii: np.ndarray, window: Window) -> int:
 
 
 def guided_window(guide: Guide, radii: np.ndarray, vector: bool) -> Window:
-    """One that holds all modes with Re Z^2 < 0."""
+    """One that holds the modes with Re Z^2 < 0.
+
+    A metal film has endless further ones, which fade along the axis within its thickness.
+    """
     low, eps = min(guide.potentials.real.min(), 0) - guide.ground, permittivities(guide)
     height = abs(guide.potentials.imag).max() + guide.ground
     metallic = eps[:-1].real * eps[1:].real < 0
@@ -70,7 +74,7 @@ def guided_window(guide: Guide, radii: np.ndarray, vector: bool) -> Window:
     # A plasmon is slower than light in any part. Add the wavenumber on a flat interface to the
     # electrostatic one of the thinnest film, and double that.
     inner, outer = eps[:-1][metallic], eps[1:][metallic]
-    total = np.maximum(abs(inner + outer), 1e-3 * abs(inner))
+    total = np.maximum(abs(inner + outer), DETUNING * abs(inner))
     flat = wavenumber(guide) * np.sqrt(abs(inner * outer) / total).max()
     film = np.log1p(abs(inner - outer) / total).max() / np.diff(radii, prepend=0).min()
     low -= (2 * (flat + film)) ** 2
@@ -86,7 +90,7 @@ def guided_orders(guide: Guide, radii: np.ndarray, window: Window) -> int:
 
 def _depth(guide: Guide, real: np.ndarray) -> np.ndarray:
     """`Guide.depth`, with gain in the core counted as absorption is."""
-    return guide.depth(real) - guide.absorption + abs(guide.potentials[guide.core].imag).max()
+    return guide.depth(real) + max(guide.potentials[guide.core].imag.max() - guide.absorption, 0)
 
 
 def _well(guide: Guide, window: Window) -> float:
