@@ -7,16 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import jn_zeros, jv, kv
+from scipy.integrate import quad
+from scipy.optimize import newton
+from scipy.special import h1vp, hankel1, jn_zeros, jv, jvp, kv, kvp
 
 import eigcluster as ec
 from eigcluster import fibers
 from eigcluster._fibers.exact import exact_modes
+from eigcluster._fibers.exact.cylinder import bessel, hankel
+from eigcluster._fibers.exact.roots import Search
 from eigcluster._fibers.search.selection import Request
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-UM = 1e-6
+UM, GOLD = 1e-6, 0.55 + 11.5j
 AIR, CLADDING = 1.00027717, np.sqrt(1.450971**2 - 0.06**2)
 BRAGG = fibers.Bragg(40.775 * UM, [(10 * UM, 1.43881648)], n_background=AIR)
 STEP = fibers.StepIndex(12.5 * UM, 1.450971, CLADDING)
@@ -130,3 +134,167 @@ def test_the_microfibre_has_its_reference_roots():
     roots = [1.342966227204006, 1.207236130605787, 1.166097272012573, 1.164689397104926]
     assert modes.labels.tolist() == ["HE11", "HE11", "TE01", "HE21", "HE21", "TM01"]
     assert modes.n_eff == pytest.approx(np.repeat(roots, [2, 1, 2, 1]), abs=3e-15, rel=0)
+
+
+def step_root(radius, inner, outer, wavelength, m, guess):
+    """A root of the step-index fibre's characteristic equation."""
+
+    def equation(n):
+        u, w = (
+            2 * np.pi * radius / wavelength * np.sqrt(s) for s in (inner**2 - n**2, n**2 - outer**2)
+        )
+        J, K = jvp(m, u) / (u * jv(m, u)), kvp(m, w) / (w * kv(m, w))
+        return (J + K) * (inner**2 * J + outer**2 * K) - (m * n * (u**-2 + w**-2)) ** 2
+
+    return newton(equation, guess + 1e-9j, x1=guess + 2e-9, tol=1e-14)
+
+
+@pytest.mark.parametrize(("V", "n"), [(2.4049, 1.001), (7.1, 1.00001), (13.5, 1.01), (9.3, 3.5)])
+def test_guided_vector_modes_are_those_that_the_cut_offs_name(V, n):
+    def name(family, m, k):
+        return f"{family}{m},{k}" if m > 9 else f"{family}{m}{k}"
+
+    u, expected = np.linspace(0.5, V, 2000), []
+    for m in range(15):
+        cut_offs = {"TE": jv(0, u), "TM": jv(0, u)} if m == 0 else {"EH": jv(m, u)}
+        if m:
+            cut_offs["HE"] = (n**2 + 1) * (m - 1) * jv(m - 1, u) - u * jv(m, u)
+        for family, values in cut_offs.items():
+            count = (values[1:] * values[:-1] < 0).sum() + ((family, m) == ("HE", 1))
+            expected += [name(family, m, k + 1) for k in range(count)] * (2 if m else 1)
+    radius = V / (2 * np.pi * np.sqrt(n**2 - 1))
+    assert sorted(solve([radius], [n, 1], 1).labels) == sorted(expected)
+
+
+@pytest.mark.parametrize(
+    ("radius", "indices", "count", "labels"),
+    [
+        (1, (1.5 + 0.01j, 1), 6, "HE11 TE01 TM01 HE21"),
+        (1, (1.5 - 0.01j, 1), 6, "HE11 TE01 TM01 HE21"),
+        (1, (1.5, 1 - 1e-6j), 2, "HE11"),
+        (1, (1.5 + 1e-7j, 1 + 2e-6j), 6, "HE11 TE01 TM01 HE21"),
+        (1, (1, GOLD), 3, "HE11 TM01"),
+        (2, (GOLD, 1.45), None, "TM01 HE11 HE21"),
+        (0.005, (GOLD, 1.45), None, "TM01"),
+    ],
+)
+def test_absorption_gain_and_metals_meet_the_characteristic_equation(
+    radius, indices, count, labels
+):
+    modes = solve([radius], indices, 1.55, count)
+    assert set(modes.labels) == set(labels.split())
+    pairs = zip(modes.order, modes.n_eff, strict=True)
+    roots = np.array([step_root(radius, *indices, 1.55, *pair) for pair in pairs])
+    assert modes.n_eff == pytest.approx(roots, rel=1e-13)
+    assert modes.loss == pytest.approx(40 * np.pi / np.log(10) / (1.55 * UM) * roots.imag, 1e-6)
+
+
+def test_the_vector_modes_of_a_wide_capillary_follow_marcatili_and_schmeltzer():
+    radius, n = 300, 1.45
+    modes = solve([radius], [1, n], 1, 6)
+    factors = {"HE11": (n**2 + 1) / 2, "TE01": 1, "TM01": n**2, "HE21": (n**2 + 1) / 2}
+    assert sorted(modes.labels) == ["HE11", "HE11", "HE21", "HE21", "TE01", "TM01"]
+    for label, imag in zip(modes.labels, modes.n_eff.imag, strict=True):
+        u = jn_zeros(int(label != "HE11"), 1)[0]
+        expected = u**2 / (2 * np.pi * radius) ** 3 * factors[label] / np.sqrt(n**2 - 1)
+        assert imag == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+def test_a_leak_through_the_centrifugal_barrier_keeps_its_digits():
+    modes = solve([2.6], [1.45, 1], 1, 160)
+    assert modes.n_eff[modes.labels == "HE14,1"].imag == pytest.approx(
+        [6.4970465783e-26] * 2, rel=1e-9, abs=0
+    )
+
+
+def test_the_share_and_area_of_he11_are_those_of_its_closed_form():
+    modes = solve([0.5], [1.45, 1], 0.85, 2)
+    n, k = modes.n_eff[0].real, np.pi / 0.85
+    u, w = k * np.sqrt(1.45**2 - n**2), k * np.sqrt(n**2 - 1)
+    s = (u**-2 + w**-2) / (jvp(1, u) / (u * jv(1, u)) + kvp(1, w) / (w * kv(1, w)))
+    angle = np.arange(8) * np.pi / 8
+
+    def ring(r, power):
+        Z, x, sign = (jv, u, -1) if r < 1 else (kv, w, 1)
+        even, odd = np.array([1 - s, sign * (1 + s)]) * Z([0, 2], x * r) / (x * Z(1, x))
+        x_and_y = even + odd * np.exp(2j * angle)
+        return 2 * np.pi * r * (abs(x_and_y) ** power).mean()
+
+    (core, tail), fourth = [[quad(ring, *r, (p,))[0] for r in ((0, 1), (1, 12))] for p in (2, 4)]
+    assert modes.core_fraction == pytest.approx(core / (core + tail), 1e-8)
+    assert modes.effective_area / (0.5 * UM) ** 2 == pytest.approx((core + tail) ** 2 / sum(fourth))
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_a_core_cut_into_many_parts_has_the_same_modes(vector):
+    whole = solve([12.5], [1.450971, CLADDING], 1.064, 14, vector)
+    cut = solve(np.arange(1, 11) * 1.25, [1.450971] * 10 + [CLADDING], 1.064, 14, vector, range(10))
+    assert (cut.labels == whole.labels).all() and whole.loss[-1] > 0
+    for name in ("n_eff", "loss", "core_fraction", "effective_area"):
+        assert getattr(cut, name) == pytest.approx(getattr(whole, name), rel=1e-9, abs=0)
+
+
+def test_a_parabolic_staircase_has_the_levels_of_the_oscillator():
+    r = np.arange(1, 41) / 40
+    indices = [*np.sqrt(1.4525**2 + 0.04 * (1 - (r - 1 / 80) ** 2)), 1.4525]
+    modes = solve(25 * r, indices, 0.85, 10, False, range(40))
+    V, levels = 2 * np.pi * 25 * 0.2 / 0.85, np.repeat([1, 2, 3, 4], [1, 2, 3, 4])
+    assert squares(modes.n_eff, 1.4525, 25, 0.85) + V**2 == pytest.approx(2 * V * levels, 2e-3)
+    assert set(modes.labels) == {"LP01", "LP11", "LP21", "LP02", "LP31", "LP12"}
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_a_core_and_a_far_ring_guide_the_modes_of_each(vector):
+    core = solve([4], [1.45, 1.4], 1.55, None, vector).n_eff.real
+    ring = solve([30, 33], [1.4, 1.452, 1.444], 1.55, None, vector, [1])
+    both = solve([4, 30, 33], [1.45, 1.4, 1.452, 1.444], 1.55, None, vector)
+    core, outer = core[core > 1.444], both.core_fraction < 1e-15
+    assert len(ring.n_eff) > 15
+    assert both.n_eff[outer] == pytest.approx(ring.n_eff, abs=1e-14, rel=0)
+    assert both.effective_area[outer] == pytest.approx(ring.effective_area, rel=1e-9, abs=0)
+    assert both.n_eff[~outer] == pytest.approx(core, abs=1e-14, rel=0)
+
+
+def test_a_ring_core_has_the_modes_of_a_ring():
+    modes = solve([6, 10], [1.444, 1.459, 1.444], 1.55, 7, False, [1])
+    assert modes.labels.tolist() == ["LP01", "LP11", "LP11", "LP21", "LP21", "LP31", "LP31"]
+    guided = solve([6, 10], [1.444, 1.459, 1.444], 1.55, None, False)
+    assert modes.n_eff == pytest.approx(guided.n_eff[:7], abs=1e-14, rel=0)
+    assert (modes.core_fraction > 0.8).all() and (guided.core_fraction[:7] < 0.1).all()
+
+
+def test_a_fibre_that_guides_nothing_gives_empty_arrays():
+    modes = solve([15], [1, 1.45], 1.55)
+    assert modes.n_eff.shape == modes.labels.shape == (0,) and modes.labels.dtype.kind == "U"
+
+
+def test_many_modes_do_not_overflow():
+    modes = fibers.StepIndex(25 * UM, 1.449, 1.444).exact_modes(1.55 * UM, count=60)
+    assert "LP10,1" in modes.labels and np.isfinite(modes.effective_area).all()
+
+
+@pytest.mark.parametrize("order", [0, 40, 300])
+def test_cylinder_functions_keep_their_wronskian_beyond_the_range_of_floats(order):
+    x = np.outer(np.geomspace(1e-9, 3e3, 40), [1, 1j, np.exp(0.3j)])
+    (j, size), (h, other) = (wave(np.array([order, order + 2]), x, 1) for wave in (bessel, hankel))
+    wronskian = (j[..., 0] * h[..., 1] - j[..., 1] * h[..., 0]) * np.exp(size + other)
+    assert wronskian == pytest.approx(2j / np.pi, 1e-10)
+
+
+def test_hankel_functions_of_high_order_hold_below_the_real_axis():
+    x = np.linspace(60, 300, 25) - 15j
+    h, size = hankel(np.array([100]), x, 1)
+    expected = np.c_[hankel1(100, x), x * h1vp(100, x)]
+    assert h[:, 0] * np.exp(size) == pytest.approx(expected)
+
+
+def test_the_search_finds_close_pairs_and_zeros_beside_its_contour():
+    zeros = np.array([*range(1, 9), 1 + 1e-9, 4 + 1e-6j, 5.5 + 0.999j, 5.5001 + 0.999j, 1e-10])
+    beside = np.r_[zeros, 2.5 + 1.001j, 2.5001 + 1.001j]
+
+    def log(z):
+        with np.errstate(divide="ignore"):
+            return np.log(z[:, None] - beside).sum(1) + 9j * z
+
+    found = Search(log, lambda z: 9 * abs(np.diff(z)), 0j, 1e-13).zeros(1e-13 - 1j, 10 + 1j)
+    assert np.sort(np.round(found, 12)) == pytest.approx(np.sort(zeros), abs=1e-12, rel=0)
