@@ -50,6 +50,7 @@ class Table:
         columns = np.concatenate(self.branches)
         rows = np.repeat(np.arange(len(self.records)), list(map(len, self.branches)))
         entries = np.concatenate([r.arrays[name] for r in self.records if r.arrays] + [[missing]])
-        table = np.full((len(self.records), columns.max(initial=-1) + 1), entries[-1])
+        shape = len(self.records), columns.max(initial=-1) + 1
+        table = np.full(shape, missing, entries.dtype)
         table[rows, columns] = entries[:-1]
         return table
