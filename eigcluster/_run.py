@@ -54,7 +54,7 @@ class Run:
         problem: Problem,
         region: Region,
         tol: float | None,
-        goal: str,
+        goal: str | Goal,
         method: str | Discretization | None,
         degree: int | None,
         max_dofs: int | None,
@@ -82,9 +82,8 @@ class Run:
                 warnings.warn(fault, RuntimeWarning, stacklevel=3)
             options = checked_options(options)
             max_dofs, self.deadline = checked_dofs(max_dofs), Deadline(max_seconds)
-            self.job = job = Job(
-                region, Goal(goal, tol), choose_method(method, options, problem), options
-            )
+            goal = goal if isinstance(goal, Goal) else Goal(goal, tol)
+            self.job = job = Job(region, goal, choose_method(method, options, problem), options)
             with sigterm, working(self.timings):
                 self.first = first_level(problem, region, job.goal, degree, options)
             if sigterm.seen(self.comm):  # so that a sweep stops too
@@ -133,7 +132,9 @@ class Run:
         with working(self.timings, self._say), interruptible(partial(self._is_due, grace)):
             level, solution, stop = next(loop)
         if stored and len(stored.history) == len(self.history):
-            return replace(stored, **vars(stop or _RUNNING))
+            return replace(
+                stored, **vars(stop or _RUNNING), _imag_errors=solution.cluster.imag_radii
+            )
         result = self._result(level, solution.cluster, stop)
         self.history = result.history
         if self.store:
@@ -205,6 +206,7 @@ class Run:
             resumed_from=self.resumed_from,
             _region=self.job.region,
             _fields=Fields(self.comm, level.triangulation.snapshot(), level.element, *arrays),
+            _imag_errors=cluster.imag_radii,
         )
 
     def _steer(self, level: Level, cluster: Cluster) -> np.ndarray | None:

@@ -1,8 +1,18 @@
-"""Scalar modes of optical fibres, in SI units."""
+"""Modes of optical fibres and waveguides, in SI units."""
 
 from eigcluster._fibers.designs.drawn import from_gmsh
 from eigcluster._fibers.designs.layered import Bragg, StepIndex
 from eigcluster._fibers.designs.microstructured import AntiResonant, Holey
-from eigcluster._fibers.materials import fused_silica
+from eigcluster._fibers.glasses import fused_silica, germania_doped_silica, silicon, silicon_nitride
 
-__all__ = ["AntiResonant", "Bragg", "Holey", "StepIndex", "from_gmsh", "fused_silica"]
+__all__ = [
+    "AntiResonant",
+    "Bragg",
+    "Holey",
+    "StepIndex",
+    "from_gmsh",
+    "fused_silica",
+    "germania_doped_silica",
+    "silicon",
+    "silicon_nitride",
+]

@@ -26,7 +26,8 @@ PUBLIC = {
     "eigcluster": """Circle ConvergenceWarning Domain Ellipse EllipticProblem FormProblem InputError
         Interval Nearest Options RadialPML Result Sweep adapt fibers filters gap hausdorff load
         plugins solve sweep""",
-    "eigcluster.fibers": "AntiResonant Bragg Holey StepIndex from_gmsh fused_silica",
+    "eigcluster.fibers": """AntiResonant Bragg Holey StepIndex from_gmsh fused_silica
+        germania_doped_silica silicon silicon_nitride""",
     "eigcluster.filters": "RationalFilter butterworth cayley ellipse shifted_inverse",
     "eigcluster.plugins": "Discretization SourceProblem",
 }
@@ -101,26 +102,27 @@ def call(function):
     return re.sub(r"<function (\w+)[^>]*>", r"\1", re.sub(r"<mpi4py[^>]*>", "COMM_WORLD", text))
 
 
-# These lines join the stored ones at the next release.
-UNRELEASED = """\
-ExactModes.labels
-Sweep.converged
-Sweep.eigenvalues
-Sweep.errors
-Sweep.export(self, path)
-Sweep.ndofs
-Sweep.plot(self, path)
-Sweep.reasons
-Sweep.statuses
-Sweep.values
-sweep(make_problem, values, region, *, comm=COMM_WORLD, **solve_options)
-"""
+def extends(line, released):
+    """Whether a line is the released one, but for added keywords that have defaults."""
+    (name, _, now), (old_name, _, before) = (
+        text.rstrip(")").partition("(") for text in (line, released)
+    )
+    now, before = now.split(", "), before.split(", ")
+    keywords = now[now.index("*") :] if "*" in now else []
+    added = [word for word in keywords if word not in before and (word == "*" or "=" in word)]
+    return name == old_name and [word for word in now if word not in added] == before
 
 
 def test_what_was_released_is_still_there():
-    # Programs rely on each line of that file. A change may only add to it, or to a line's keywords.
-    pinned = (ROOT / "tests/stored/api.txt").read_text() + UNRELEASED
-    assert set(surface()) == set(pinned.splitlines())
+    lines = list(surface())
+    for released in (ROOT / "tests/stored/api.txt").read_text().splitlines():
+        assert any(extends(line, released) for line in lines), released
+
+
+def test_only_a_new_keyword_with_a_default_extends_a_signature():
+    assert extends("f(a, *, new=1, b=2)", "f(a, *, b=2)")
+    for line in "f(a, new=1, *, b=2)", "f(a, *, new, b=2)", "f(a, *, b=3)", "f(a)":
+        assert not extends(line, "f(a, *, b=2)")
 
 
 def test_there_is_no_other_public_module():

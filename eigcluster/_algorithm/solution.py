@@ -7,8 +7,9 @@ import numpy as np
 from eigcluster._algorithm.deciding.demand import Demand, demand_of
 from eigcluster._algorithm.deciding.resolution import coarseness
 from eigcluster._algorithm.deciding.selection import select
-from eigcluster._algorithm.deciding.verdict import Needs, needs_of, verdict
+from eigcluster._algorithm.deciding.verdict import Needs, needs_of, verdict, with_losses
 from eigcluster._algorithm.estimating.bars import Bars, Track, error_bars
+from eigcluster._algorithm.estimating.imaginary import imaginary_bars
 from eigcluster._algorithm.filtering.cluster import Cluster, solve_cluster
 from eigcluster._algorithm.finding.ritz import RitzPairs, ritz_pairs
 from eigcluster._algorithm.finding.survey import (
@@ -27,6 +28,7 @@ from eigcluster._spectral.regions import MAX_CLUSTER, Nearest
 
 _NEGLIGIBLE = 0.01  # the iteration's residual over the one that would use up an error's allowance
 _ACCURACIES = 1e-11, 1e-4  # round-off allows no smaller residual, and counting no larger one
+_FOR_LOSSES = 1e-11  # in place of the tolerance, since a loss can be as small as round-off
 _KERNEL = (
     "The region holds an eigenvalue of infinite multiplicity, such as 0 for the kernel of a curl. "
     "Choose a region that leaves the kernel out."
@@ -70,7 +72,7 @@ def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
     surveys = _surveys(level, job, start)
     if isinstance(surveys, str):
         return _given_up(level, start, surveys)
-    pairs = ritz_pairs(level, *surveys)
+    pairs = ritz_pairs(level, *surveys, mirror=job.goal.loss_tol is not None)
     known = np.r_[pairs.T.diagonal(), pairs.guard_values]
     resolved, counted = (
         not anywhere(level.comm, coarseness(level, job.region, known, counting=counting) > 1)
@@ -84,6 +86,10 @@ def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
     cluster = solve_cluster(level, job, pairs, bars, selection.members, selection.radii)
 
     needs, stop = needs_of(level, job.goal, bars, selection, cluster), None
+    if job.goal.loss_tol and len(cluster.members):
+        with phase("estimate"):
+            imag = imaginary_bars(level, pairs, bars, cluster.members)
+        cluster, needs = with_losses(job.goal.loss_tol, imag, bars, cluster, needs)
     complete = all(side.complete for side in surveys)
     counted &= complete and len(pairs.guard_values) > 0
     if cluster.fault:
@@ -130,7 +136,7 @@ def _first_accuracy(level: Level, job: Job, known: np.ndarray) -> float:
     """The residual that keeps the iteration's error far under the goal, for a normal problem."""
     center, radius = window(level, job.region, known)
     distance = radius + abs(shift_for(level, center, radius) - center)
-    tol = job.goal.tol or 1e-10
+    tol = min(job.goal.tol or 1e-10, _FOR_LOSSES if job.goal.loss_tol else np.inf)
     accuracy = (
         tol if job.goal.kind == "gap" else np.sqrt(tol * max(abs(center), level.scale) / distance)
     )

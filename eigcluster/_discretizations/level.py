@@ -18,6 +18,7 @@ from eigcluster._parallel.collective import from_all, total
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.media.medium import Medium
+from eigcluster._problems.media.modal import ModalMedium
 from eigcluster._problems.media.systems import SystemMedium
 from eigcluster._problems.parts import parts
 
@@ -87,14 +88,14 @@ class Level:
 
     def product(self, block: np.ndarray) -> np.ndarray:
         """The functionals (u, .) in the energy space V. Not collective."""
-        if not isinstance(medium := self.medium, SystemMedium):
+        if not isinstance(medium := self.medium, SystemMedium | ModalMedium):
             return self.forms.product.apply(self.data, block)
         if self.forms.plain:
             ones = np.ones((len(block), len(parts(self.element))))
             return self._apply([seminorms.SobolevTerm(self.element, ones, ones)], block)
         lowest = (2 * np.pi) ** 2 * self.scale
         energy = self._apply(seminorms.energy(self.pencil, medium, 1j * lowest), block)
-        if medium.a_is_energy:
+        if isinstance(medium, SystemMedium) and medium.a_is_energy:
             return energy + lowest * self._apply(seminorms.mass(self.pencil, medium), block)
         return energy
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from eigcluster._problems.evaluation import CellData
+from eigcluster._problems.media.modal import ModalMedium
 from eigcluster._problems.media.systems import SystemMedium
 from eigcluster._problems.parts import parts
 from eigcluster._problems.pencil import Pencil
@@ -35,7 +36,7 @@ class SobolevTerm:
         return self._entries[cells, None]
 
 
-def energy(pencil: Pencil, medium: SystemMedium, z: complex) -> list[Any]:
+def energy(pencil: Pencil, medium: SystemMedium | ModalMedium, z: complex) -> list[Any]:
     """A seminorm that bounds a - z b on short waves: a itself, if that is one."""
     return pencil.a if medium.a_is_energy else [SobolevTerm(pencil.element, *medium.weights(z))]
 

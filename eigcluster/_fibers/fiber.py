@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -32,8 +32,10 @@ class Fiber(ABC):
         self,
         wavelength: float,
         *,
-        count: int = 1,
+        count: int | None = 1,
         model: str = "scalar",
+        near: float | None = None,
+        bend_radius: float | None = None,
         n_eff_tol: float = 1e-8,
         loss_tol: float = 1e-2,
         min_core_fraction: float = 0.2,
@@ -48,23 +50,28 @@ class Fiber(ABC):
         Parameters
         ----------
         count
-            The number of modes, with multiplicity: the scalar LP01 counts once, and LP11 twice.
+            The number of modes, with multiplicity: the scalar LP01 counts once, and LP11 or the
+            vector HE11 twice. None gives every guided mode, whatever its share in the core.
         model
-            Only ``"scalar"``, which leaves out polarisation.
+            ``"vector"`` solves Maxwell's equations. ``"scalar"`` leaves out polarisation.
+        near
+            An effective index, to return the core modes nearest to it in place of the first.
+        bend_radius
+            Measured at x = 0, to which n_eff refers. The bend's centre is at x = -bend_radius.
         n_eff_tol
             The bound on each absolute error bar of n_eff.
         loss_tol
             The bound on each error bar of the loss, relative to that loss.
         min_core_fraction
-            The least share of |u|^2 that a core mode has in the core.
+            The least share of |u|^2, or of the transverse |E|^2, that a core mode has in the core.
         solve_options
             ``degree``, ``method``, ``max_dofs``, ``max_seconds``, ``checkpoint``, ``progress`` and
             ``options``, as for `eigcluster.solve`.
         """
-        _checks.one_of("model", model, "scalar")
-        request = Request.of(count, min_core_fraction, n_eff_tol, loss_tol)
+        request = Request.of(count, min_core_fraction, n_eff_tol, loss_tol, near)
         with shared_errors(comm):
-            modes = find_modes(self._model(wavelength, comm), request, Solver(comm, solve_options))
+            posed = self._model(wavelength, comm, model, bend_radius)
+            modes = find_modes(posed, request, Solver(comm, solve_options, posed.guide.vector))
         if not modes.converged:
             warnings.warn(modes.reason, ConvergenceWarning, stacklevel=2)
         return modes
@@ -95,14 +102,20 @@ class Fiber(ABC):
         top = guide.bottom + 6 * guide.ground
         serves = partial(self._serves, guide, surround, top, scale)
         domain = model.domain(surround, top, scale)
-        return model.problem(domain, surround.pml(scale), scale, serves=serves)
+        return cast(
+            EllipticProblem, model.problem(domain, surround.pml(scale), scale, serves=serves)
+        )
 
-    def _guide(self, wavelength: Any) -> Guide:
+    def _guide(self, wavelength: Any, model: str = "scalar") -> Guide:
+        vector = _checks.one_of("model", model, "scalar", "vector") == "vector"
         wavelength = _checks.positive("The wavelength", wavelength)
-        return Guide.of(self._parts(), wavelength, self.core_radius, self._radius(), self._ground())
+        sizes = self.core_radius, self._radius(), self._ground()
+        return Guide.of(self._parts(), wavelength, *sizes, vector)
 
-    def _model(self, wavelength: float, comm: MPI.Intracomm) -> Model:
-        guide = on_root(comm, lambda: self._guide(wavelength))
+    def _model(
+        self, wavelength: float, comm: MPI.Intracomm, model: str = "scalar", bend_radius: Any = None
+    ) -> Model:
+        guide = on_root(comm, lambda: self._guide(wavelength, model).bent(bend_radius))
         return Model(guide, self._mesh, self._strays(guide), comm)
 
     @abstractmethod

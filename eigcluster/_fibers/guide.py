@@ -1,14 +1,17 @@
 """A fibre at one wavelength, in units of its core radius. Nothing here is collective.
 
 A scalar mode solves -Laplace u + V u = Z^2 u. With L the core radius and n_b the real part of the
-background's index, V = (L k)^2 (n_b^2 - n^2) and Z^2 = (L k)^2 (n_b^2 - n_eff^2).
+background's index, V = (L k)^2 (n_b^2 - n^2) and Z^2 = (L k)^2 (n_b^2 - n_eff^2). The vector
+model has the same V and Z^2.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from eigcluster import _checks
 from eigcluster._errors import InputError
 from eigcluster._fibers.materials import Index, index_at
 
@@ -16,6 +19,7 @@ DISC = 5.783185962946785  # the first eigenvalue of the unit disc
 LEAKIEST = 0.5  # |Im Z^2| over the distance of Re Z^2 from cut-off, or from the core's index
 MAX_WAVELENGTHS = 2000  # in the structure's radius
 MIN_WAVELENGTHS = 1e-3
+TIGHTEST = 2  # bend radius over the rim, which leaves room for a PML on the inner side
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,16 @@ class Guide:
     Attributes
     ----------
     potentials, core
-        For each part, V and whether it is in the core. The last part is the background.
+        For each part, V and whether it is in the core. The last part is the background. In a
+        crystal V is that of n_x, or in the vector model of the higher of n_x and n_y.
     radius
         Of the circle around the origin that holds the structure.
     ground
         About the first eigenvalue of the core with fixed walls: the scale of the modes' spacing.
+    axes
+        In the vector model, each part's V along x, y and z. In the scalar model, None.
+    curvature
+        One over the radius of the bend.
     """
 
     wavelength: float
@@ -49,10 +58,18 @@ class Guide:
     core: np.ndarray
     radius: float
     ground: float
+    axes: np.ndarray | None = None
+    curvature: float = 0.0
 
     @classmethod
     def of(
-        cls, parts: list[Part], wavelength: float, length: float, radius: float, ground: float
+        cls,
+        parts: list[Part],
+        wavelength: float,
+        length: float,
+        radius: float,
+        ground: float,
+        vector: bool,
     ) -> "Guide":
         """Evaluate the indices. ``length`` and ``radius`` are in metres."""
         if not MIN_WAVELENGTHS <= radius / wavelength <= MAX_WAVELENGTHS:
@@ -62,34 +79,82 @@ class Guide:
                 "All lengths are in metres."
             )
         n = np.array([index_at(f"The index of {p.name!r}", p.index, wavelength) for p in parts])
-        outer = n[-1].real
-        potentials = (2 * math.pi * length / wavelength) ** 2 * (outer - n) * (outer + n)
+        rows, along = np.arange(len(n)), vector * (n[:, :2] ** 2).real.argmax(axis=1)
+        outer = n[-1, along[-1]].real
+        axes = (2 * math.pi * length / wavelength) ** 2 * (outer - n) * (outer + n)
         names, core = tuple(p.name for p in parts), np.array([p.core for p in parts])
-        return cls(wavelength, length, outer, names, potentials, core, radius / length, ground)
+        sizes = radius / length, ground, axes if vector else None
+        return cls(wavelength, length, outer, names, axes[rows, along], core, *sizes)
+
+    def bent(self, bend_radius: Any) -> "Guide":
+        """The same in a bend of this radius in metres, or straight for None."""
+        if bend_radius is None or bend_radius in (math.inf, -math.inf):
+            return self
+        if abs(_checks.real("bend_radius", bend_radius)) < (
+            least := TIGHTEST * self.rim * self.length
+        ):
+            raise InputError(
+                f"A bend_radius of {bend_radius:g} m is tighter than the structure allows, whose "
+                f"own radius is {self.radius * self.length:g} m. The least is {least:.3g} m."
+            )
+        return replace(self, curvature=self.length / bend_radius)
+
+    @property
+    def vector(self) -> bool:
+        """Whether the model is Maxwell's equations."""
+        return self.axes is not None
+
+    @property
+    def cutoff(self) -> float:
+        """The Z^2 at which n_eff is zero."""
+        return (self._phase * self.n_background) ** 2
+
+    @property
+    def tilt(self) -> float:
+        """The slope of V across a bend."""
+        return 2 * self.cutoff * abs(self.curvature)
 
     @property
     def bottom(self) -> float:
-        """The Z^2 of the highest index in the core, where the search for modes starts."""
-        return float(self.potentials[self.core].real.min())
+        """The Z^2 of the highest index in the core, where the search for modes starts.
+
+        A bend raises the index on the core's outer side, and a metal binds waves beyond any index.
+        """
+        V, cutoff = self.potentials.real, self.cutoff
+        squared = (cutoff - V[self.core]).max()  # the highest beta^2
+        if self.vector and (metals := V[cutoff < V]).size and squared <= 0:
+            # A flat surface's plasmon, and the part that a thin wire adds.
+            glass, metal = (cutoff - V).max(), (metals - cutoff).min()
+            ratio = glass / max(metal - glass, 0.1 * glass)
+            return cutoff - glass * (1 + 2 * ratio) - 4 * (ratio + math.sqrt(ratio * glass))
+        return float(V[self.core].min() - squared * ((1 + abs(self.curvature)) ** 2 - 1))
 
     @property
     def absorption(self) -> float:
-        """The largest -Im V in the core."""
-        return -float(self.potentials[self.core].imag.min())
+        """The largest |Im V| in the core's dielectrics."""
+        inside = self.potentials[self.core & (self.potentials.real < self.cutoff)]
+        return float(abs(inside.imag).max(initial=0))
+
+    @property
+    def amplifies(self) -> bool:
+        """Whether any material has gain."""
+        return bool((self._materials.imag > 0).any())
 
     def walled(self, count: int) -> float:
         """About the Z^2 - V of this many modes if the core had fixed walls, by Weyl's law."""
-        return self.ground / DISC * (1 + math.sqrt(1 + 4 * count)) ** 2
+        patterns = math.ceil(count / (1 + self.vector))
+        return self.ground / DISC * (1 + math.sqrt(1 + 4 * patterns)) ** 2
 
     def ceiling(self, count: int) -> float:
         """The Re Z^2 at which the search for ``count`` modes gives up."""
-        cut_off = (self._phase * self.n_background) ** 2
-        return min(float(self.potentials[self.core].real.max()) + 2 * self.walled(count), cut_off)
+        return min(
+            float(self.potentials[self.core].real.max()) + 2 * self.walled(count), self.cutoff
+        )
 
     @property
     def rim(self) -> float:
         """A radius just outside the structure, within which a leaky mode is measured."""
-        outgoing = math.sqrt(max(self.bottom, 0) + self.ground)
+        outgoing = math.sqrt(max(self.potentials[self.core].real.min(), 0) + self.ground)
         return self.radius + min(self.radius / 4, 4 / outgoing)
 
     def depth(self, real: np.ndarray) -> np.ndarray:
@@ -97,7 +162,14 @@ class Guide:
 
         The modes of a PML lie deeper, and so do waves that leave within a few core radii.
         """
-        return self.absorption + LEAKIEST * np.minimum(abs(real), abs(real - self.bottom))
+        from_cut_off = np.inf if self.curvature else abs(real - self.threshold)
+        return self.absorption + LEAKIEST * np.minimum(from_cut_off, abs(real - self.bottom))
+
+    @property
+    def threshold(self) -> float:
+        """The Z^2 above which a straight guide leaks: 0, unless the background is a metal."""
+        outside = self.potentials[-1].real
+        return float(outside * (outside > self.cutoff))
 
     def fills_core(self, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Whether modes spread over the core, given their |grad u|^2 / |u|^2 integrated there.
@@ -109,11 +181,15 @@ class Guide:
 
     def is_lossless(self, values: np.ndarray) -> np.ndarray:
         """Whether modes are guided, by materials that absorb nothing."""
-        return (values.real < 0) & (not self.potentials.imag.any())
+        return (values.real < 0) & (not self._materials.imag.any() and not self.curvature)
 
     def n_eff(self, values: np.ndarray) -> np.ndarray:
         """The effective indices of the eigenvalues Z^2."""
         return np.sqrt(self.n_background**2 - values / self._phase**2 + 0j)
+
+    def squared(self, n_eff: float) -> float:
+        """The Z^2 of an effective index."""
+        return self._phase**2 * (self.n_background - n_eff) * (self.n_background + n_eff)
 
     def order(self, values: np.ndarray) -> np.ndarray:
         """The indices that sort eigenvalues by falling Re n_eff."""
@@ -126,6 +202,10 @@ class Guide:
     def decibels(self, imag: np.ndarray) -> np.ndarray:
         """The loss in dB/m, given Im n_eff."""
         return 20 / math.log(10) * 2 * math.pi / self.wavelength * imag
+
+    @property
+    def _materials(self) -> np.ndarray:
+        return self.potentials if self.axes is None else self.axes
 
     @property
     def _phase(self) -> float:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -13,26 +12,12 @@ from eigcluster._domains.simplices import determinants
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._fibers import rings
 from eigcluster._fibers.guide import Guide
+from eigcluster._fibers.problems import ScalarProblem, Setting, VectorProblem
 from eigcluster._fibers.surround import Surround
 from eigcluster._parallel.collective import on_root
-from eigcluster._problems.elliptic import EllipticProblem
-from eigcluster._problems.pencil import Pencil
+from eigcluster._problems.pencil import Problem
 from eigcluster._problems.pml import RadialPML
 from eigcluster._spectral.regions import Region
-
-
-class _Problem(EllipticProblem):
-    """A fibre's problem, whose long cells may be trusted for the regions that it ``serves``."""
-
-    def __init__(
-        self, domain: Domain, tags: tuple[int, ...], serves: Callable[[Region], bool], **terms: Any
-    ) -> None:
-        super().__init__(domain, **terms)
-        self._tags, self._serves = tags, serves
-
-    def _pencil_for(self, region: Region) -> Pencil:
-        serves = on_root(self.domain._triangulation.comm, lambda: self._serves(region))
-        return replace(self._pencil, long_cells=self._tags) if serves else self._pencil
 
 
 @dataclass(frozen=True)
@@ -57,6 +42,10 @@ class Model:
         """Of the PML."""
         return len(self.guide.names) + 2
 
+    def surround(self, values: np.ndarray, decay: float) -> Surround:
+        """One in which modes with these Z^2 fall to exp(-decay)."""
+        return Surround.serving(self.guide, values, decay)
+
     def domain(self, surround: Surround, top: float, scale: float = 1) -> Domain:
         """A first mesh for modes with Z^2 up to ``top``, enlarged by ``scale``. Collective."""
 
@@ -75,21 +64,24 @@ class Model:
         scale: float = 1,
         fixed: bool = True,
         serves: Callable[[Region], bool] = lambda _: True,
-    ) -> EllipticProblem:
+    ) -> Problem:
         """The eigenproblem on a `domain` or its refinement, with a wall. Collective.
 
         In a region that the mesh ``serves``, a solve looks for core modes only.
         """
-        values = np.pad(self.guide.potentials, (0, 2), mode="edge") / scale**2
+        guide = self.guide
+        values = guide.potentials if guide.axes is None else guide.axes
         tags = np.unique(domain._triangulation.root.cell_groups.numbers).tolist()
-        potential = {tag: complex(values[tag - 1]) for tag in tags}
-        wall = "all" if fixed else None
+        potentials = {tag: values[min(tag, len(values)) - 1] / scale**2 for tag in tags}
         strays = (*self.strays, self.pml_tag) if pml else self.strays
-        return _Problem(domain, strays, serves, potential=potential, dirichlet=wall, pml=pml)
+        bend = guide.cutoff / scale**2, guide.curvature / scale
+        setting = Setting(potentials, *bend, pml, fixed, strays, serves)
+        return (VectorProblem if guide.vector else ScalarProblem)(domain, setting)
 
     def density(self, domain: Domain, value: float) -> float:
         """The structure's modes for each unit of Z^2 near this value, by Weyl's law."""
         root = domain._triangulation.root
         _, tags = root.cell_groups.single_valued(len(root.cells))
         areas = np.bincount(tags, abs(determinants(root.x[root.cells])) / 2)[1 : self.surround_tag]
-        return float(areas[self.guide.potentials.real < value].sum() / (4 * np.pi))
+        area = areas[self.guide.potentials.real < value].sum()
+        return float((1 + self.guide.vector) * area / (4 * np.pi))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from eigcluster._fibers import rings
 from eigcluster._fibers.guide import DISC, Guide
@@ -16,6 +17,9 @@ from eigcluster._problems.pml import RadialPML, profile
 
 SLOWEST = 0.02  # the least |Z| that is served, times the structure's radius
 SPREAD = 20  # the largest |Z| of a leaky mode over the least that is served beside it
+BENT_STRENGTH = 1.0  # beyond the root of 3, an Airy tail on the bend's inner side would grow
+BEYOND_ROUND_OFF = 18  # the decay whose echo is below any loss that can be computed
+ROOM = 0.9  # of the way to a bend's centre, that the PML may take
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,9 @@ class Surround:
 
         Guided modes fall to exp(-clear) before the PML starts.
         """
+        values = values - guide.threshold
+        if guide.curvature:
+            return cls._bent(guide, values, decay)
         rim, slowest = guide.rim, SLOWEST / guide.radius
         tails = np.maximum(np.sqrt(-values.real[values.real < 0]), slowest)
         waves = np.maximum(np.sqrt(values.real[values.real >= 0]), slowest)
@@ -70,6 +77,33 @@ class Surround:
             onset = 1.5 / (end - start) / (0.1 + t) * (inner == start)
             zones.append(rings.divide(r, np.maximum(speed * density, onset)))
         return cls(start, end, strength, np.concatenate(zones))
+
+    @classmethod
+    def _bent(cls, guide: Guide, values: np.ndarray, decay: float) -> "Surround":
+        """In a bend V falls linearly, so every mode tunnels out and leaves as an Airy wave.
+
+        In parabolic coordinates its exponent is the sum of two WKB integrals. It must pass that of
+        the tunnel, by which the loss is smaller than the mode.
+        """
+        rim, tilt, squares = guide.rim, guide.tilt, -values.real[:, None, None]
+        tunnel = 2 / (3 * tilt) * (squares[..., 0] - tilt * rim).clip(0) ** 1.5
+        wanted = np.minimum(decay + tunnel, max(decay, BEYOND_ROUND_OFF))
+        outward, t = np.linspace(0, 1, 9)[:, None], np.linspace(0, 1, 200)
+        for width in np.geomspace(0.02 * rim, ROOM / abs(guide.curvature) - rim, 120):
+            r = rim + width * t
+            phi, slope = profile(t, BENT_STRENGTH, width)
+            rates = [
+                share * np.sqrt(squares + sign * tilt * share * r * (1 + 1j * phi))
+                * (1 + 1j * (phi + r * slope))
+                for share, sign in ((outward, -1), (1 - outward, 1))
+            ]  # fmt: skip
+            fading = cumulative_trapezoid(sum(abs(rate.real) for rate in rates), r, initial=0)
+            if (fading[..., -1] >= wanted).all():
+                break
+        seen = (fading - np.minimum(tunnel, wanted - decay)[..., None]).clip(0)
+        density = (sum(map(abs, rates)) / (rings.PHASE + rings.GROWTH * seen)).max(axis=(0, 1))
+        radii = rings.divide(r, np.maximum(density, 1.5 / width / (0.1 + t)))
+        return cls(rim, r[-1], BENT_STRENGTH, radii)
 
     @classmethod
     def general(cls, guide: Guide, decay: float) -> "Surround":

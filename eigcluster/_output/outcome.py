@@ -37,6 +37,7 @@ class Outcome:
     resumed_from: int = 0
     _region: Region
     _fields: Fields = field(repr=False)
+    _imag_errors: np.ndarray | None = None
 
     @property
     def eigenvalues(self) -> np.ndarray:

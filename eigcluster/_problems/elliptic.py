@@ -19,7 +19,7 @@ from eigcluster._problems.media.scalar import ScalarMedium
 from eigcluster._problems.operator import Operator
 from eigcluster._problems.parts import lagrange
 from eigcluster._problems.pencil import Pencil, Problem
-from eigcluster._problems.pml import RadialPML, stretch
+from eigcluster._problems.pml import RadialPML, Stretch, stretch
 from eigcluster._problems.sides import boundary_sides
 from eigcluster._problems.terms import Term, terms_of, test_function, trial_function
 
@@ -74,7 +74,7 @@ class EllipticProblem(Problem):
         a, b = (_named(terms_of(form(operator, u, v)), form) for form in (galerkin.a, galerkin.b))
         probes = Probe.all(a, b, 1 + dim)
         if pml and J:
-            operator, given["pml"] = operator.stretched(J), astuple(pml)
+            operator, given["pml"] = self._stretched(operator, J), astuple(pml)
             a, b = (terms_of(form(operator, u, v)) for form in (galerkin.a, galerkin.b))
         power = terms_of(inner((J.outside if J else 1) * abs(operator.weight) * u, v) * dx)
         held, robin_sides = [sides < 0], [sides == k + 1 for k in range(len(robin))]
@@ -82,6 +82,10 @@ class EllipticProblem(Problem):
             None, a, b, power, symbols, held, robin_sides, given, probes, operator, pml
         )
         ScalarMedium(probes, self._pencil.data(mesh)).check_weight()
+
+    def _stretched(self, operator: Operator, J: Stretch) -> Operator:
+        """The operator in a PML, whose coefficients are those at the real position."""
+        return operator.stretched(J)
 
 
 def _named(terms: list[Term], form: Any) -> list[Term]:

@@ -12,6 +12,7 @@ from eigcluster._parallel.runtime import require_stack
 from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.media.medium import Medium
+from eigcluster._problems.media.modal import ModalMedium
 from eigcluster._problems.media.samples import Probe
 from eigcluster._problems.media.scalar import ScalarMedium
 from eigcluster._problems.media.systems import SystemMedium
@@ -44,6 +45,8 @@ class Pencil:
     long_cells
         If not None, the wanted modes are known to vary slowly along the mesh's long cells, and
         none of them lives mostly in the cells with these tags.
+    cutoff
+        That of `formulations.maxwell`, if the forms are those. The probes are then scalar.
     """
 
     element: Any
@@ -58,6 +61,7 @@ class Pencil:
     operator: Operator | None = None
     pml: RadialPML | None = None
     long_cells: tuple[int, ...] | None = None
+    cutoff: float | None = None
 
     def transposed(self) -> Self:
         """The pencil with u and v exchanged, whose eigenfunctions are the left ones."""
@@ -75,6 +79,8 @@ class Pencil:
         """What the coefficients tell on one mesh. It refuses unsound ones. Collective."""
         if self.operator:
             return ScalarMedium(self.probes, data, self.pml)
+        if self.cutoff:
+            return ModalMedium(self.probes, data, self.pml)
         return SystemMedium(self.probes, data, self.element)
 
 

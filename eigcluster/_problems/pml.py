@@ -32,11 +32,12 @@ class RadialPML:
 
 @dataclass(frozen=True)
 class Stretch:
-    """The Jacobian J of a complex change of coordinates, as UFL.
+    """A complex change of coordinates to ``position``, and its symmetric Jacobian J, as UFL.
 
     ``modulus`` is |J|^-1 |det J|^(1/2). ``outside`` is 1 where J is the identity, and else 0.
     """
 
+    position: Any
     determinant: Any
     inverse: Any
     modulus: Any
@@ -56,6 +57,20 @@ def factors(pml: RadialPML, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return 1 + 1j * phi, 1 + 1j * (phi + r * slope)
 
 
+def jacobians(pml: RadialPML, x: np.ndarray) -> np.ndarray:
+    """J at points whose coordinates are on the last axis."""
+    r = np.linalg.norm(x, axis=-1)[..., None, None]
+    across, along = factors(pml, r)
+    radial = x[..., None] * x[..., None, :] / np.maximum(r, pml.start) ** 2
+    return across * np.eye(x.shape[-1]) + (along - across) * radial
+
+
+def unstretched(symbols: Symbols) -> Stretch:
+    """No change of coordinates."""
+    identity = ufl.Identity(symbols.triangulation.dim)
+    return Stretch(ufl.SpatialCoordinate(symbols.mesh), 1, identity, identity, 1)
+
+
 def stretch(pml: RadialPML, symbols: Symbols) -> Stretch:
     """The change of coordinates that a PML makes."""
     dim = symbols.triangulation.dim
@@ -73,6 +88,7 @@ def stretch(pml: RadialPML, symbols: Symbols) -> Stretch:
         return ufl.Identity(dim) / across + (1 / along - 1 / across) * radial
 
     return Stretch(
+        across * x,
         determinant,
         inverse(along, across),
         ufl.sqrt(abs(determinant)) * inverse(abs(along), abs(across)),

@@ -46,6 +46,13 @@ def inverse_root(G: np.ndarray) -> np.ndarray:
     return (vectors / np.sqrt(values)) @ vectors.conj().T
 
 
+def takagi(S: np.ndarray) -> np.ndarray:
+    """The unitary Q that makes Q^T S Q diagonal and positive, for a complex symmetric S."""
+    vectors = np.linalg.eigh(np.block([[S.real, -S.imag], [-S.imag, -S.real]]))[1]
+    real, imag = np.split(vectors[:, len(S) :], 2)
+    return real + 1j * imag
+
+
 def orthonormalising(G: np.ndarray, least: np.ndarray | float = 0) -> np.ndarray:
     """The coefficients of an orthonormal basis, given some columns' Gram matrix.
 

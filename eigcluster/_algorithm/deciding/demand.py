@@ -53,4 +53,5 @@ def demand_of(
             np.r_[bars.radii / bars.margins, selection.guard_radii / MARGIN],
         )
         density += outside[:, worst] * radii[worst]
-    return Demand(shares @ wanted, outside @ weights, density, needs.worst, needs.largest)
+    others = outside @ weights + needs.losses
+    return Demand(shares @ wanted, others, density, needs.worst, needs.largest)

@@ -1,11 +1,12 @@
 """Whether a mesh's cluster meets the goal, and if not, which errors must fall by how much."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eigcluster._algorithm.deciding.selection import Selection
 from eigcluster._algorithm.estimating.bars import Bars
+from eigcluster._algorithm.estimating.imaginary import ImaginaryBars
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.settings.goal import Goal, Stop, show
 from eigcluster._discretizations.level import Level
@@ -24,18 +25,21 @@ class Needs:
 
     ``values`` has them for the locked values' and the guards' own errors, and ``whole`` for that
     of the cluster as one. ``floored`` are the locked values that round-off keeps from the goal.
-    ``largest`` is the largest of the errors that must fall.
+    ``largest`` is the largest of the errors that must fall. ``losses`` has the factors of the
+    imaginary parts, spread over the cells, and ``loss`` the largest of them.
     """
 
     values: np.ndarray
     whole: float
     floored: np.ndarray
     largest: float
+    losses: np.ndarray | float = 0.0
+    loss: float = 0.0
 
     @property
     def worst(self) -> float:
         """The largest factor."""
-        return max(self.values.max(initial=0), self.whole)
+        return max(self.values.max(initial=0), self.whole, self.loss)
 
 
 def needs_of(level: Level, goal: Goal, bars: Bars, selection: Selection, cluster: Cluster) -> Needs:
@@ -91,6 +95,25 @@ def _for_goal(
     elif goal.kind == "gap":
         whole = (cluster.gap / goal.tol) ** 2
     return need, whole
+
+
+def with_losses(
+    tol: float, imag: ImaginaryBars, bars: Bars, cluster: Cluster, needs: Needs
+) -> tuple[Cluster, Needs]:
+    """The cluster with the bars of its imaginary parts, and the needs with theirs."""
+    reducible = imag.reducible + abs((cluster.values - bars.values[cluster.members]).imag)
+    radii = np.minimum(reducible + imag.floors, cluster.radii)
+    need = radii / (tol * abs(cluster.values.imag) + 1e-300)
+    to_floor = reducible / (_FLOORED * imag.floors + 1e-300)
+    floored = (need > 1) & (to_floor <= 1)
+    need = np.where(floored, 0, np.minimum(need, 2 * to_floor))
+    return replace(cluster, imag_radii=radii), replace(
+        needs,
+        floored=np.union1d(needs.floored, cluster.members[floored]),
+        largest=max(needs.largest, radii[need > 1].max(initial=0)),
+        losses=imag.shares @ (need * (need > 1)),
+        loss=need.max(),
+    )
 
 
 def verdict(goal: Goal, bars: Bars, selection: Selection, needs: Needs) -> Stop:

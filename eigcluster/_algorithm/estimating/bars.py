@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eigcluster._algorithm.estimating import signed
 from eigcluster._algorithm.estimating.perturbation import MARGIN, Group, group_of, grouped
 from eigcluster._algorithm.finding.ritz import RitzPairs
 from eigcluster._discretizations.blocks import combine, squares
@@ -101,6 +102,9 @@ def locate(
     x = by_group(squares(combine(pairs.right.residuals, right)))
     y = by_group(squares(combine(pairs.left.residuals, left)))
     errors = np.array([group.discretization for group in groups])
+    for i, group in enumerate(groups if pairs.right.signed.shape[1] else ()):
+        blocks = combine(pairs.left.signed, group.left), combine(pairs.right.signed, group.right)
+        errors[i] = signed.sharpened(level, signed.parts(*blocks), errors[i])
     residual, quadrature = scaled(np.sqrt(x) * np.sqrt(y), errors), np.zeros(x.shape)
     if pairs.defect is not None:
         left = combine(pairs.left.vectors, left)

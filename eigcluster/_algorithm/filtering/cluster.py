@@ -37,6 +37,8 @@ class Cluster:
         Each cell's eta_K, squared.
     fault
         Why the user's filter cannot find this cluster. The values are then the survey's.
+    imag_radii
+        The bars of the imaginary parts, if the goal asks for them.
     """
 
     values: np.ndarray
@@ -52,6 +54,7 @@ class Cluster:
     indicators: np.ndarray
     unknowns: int
     fault: str | None = None
+    imag_radii: np.ndarray | None = None
 
     @classmethod
     def empty(cls, level: Level) -> "Cluster":

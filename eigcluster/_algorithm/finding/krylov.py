@@ -21,6 +21,7 @@ from eigcluster._spectral.schur import orthonormalising
 MAX_STEPS = 150
 _PATIENCE = 30  # steps without a new eigenvalue, after which the guards may stay rough
 _GAP = 1.05  # the ratio of moduli at which the subspace may be cut
+_CLEAR = 0.02  # a rough guard's residual over its distance from the edge
 _WORK = 8  # the copies of a block that applying the operator makes
 
 
@@ -45,7 +46,8 @@ class Task:
 
     ``accuracy`` bounds their relative residuals, and ``limit`` their number. ``rank`` is that of
     the operator. At least ``least`` are wanted, and with ``count`` just so many. Eigenvalues
-    that the task ``ignores`` are neither locked nor guards.
+    that the task ``ignores`` are neither locked nor guards. ``rough`` guards need only be clear of
+    the edge, and not be accurate enough for error bars of their own.
     """
 
     edge: Callable[[np.ndarray], float]
@@ -55,6 +57,7 @@ class Task:
     least: int = 0
     count: int | None = None
     ignores: Callable[[np.ndarray], np.ndarray] | None = None
+    rough: bool = False
 
 
 def dominant_subspace(
@@ -94,6 +97,7 @@ def dominant_subspace(
             if age >= max(_PATIENCE, 3 * chain):
                 # In a pseudospectrum, such as a PML's, guards wander for ever under the edge.
                 allowed = 0.1 * moduli
+            allowed = np.maximum(allowed, task.rough * _CLEAR * (edge - moduli))
             # Round-off leaves a residual in proportion to the largest entries.
             allowed[:locked] = task.accuracy * moduli[:locked] + 1e-14 * abs(T).max(initial=0)
             pending = agreed(comm, _lengths(comm, R) > allowed)

@@ -20,7 +20,8 @@ class Side:
     ``grams`` has the vectors' Gram matrices: of the ``"residual"``, of the iteration's ``"slack"``,
     of what ``"round-off"`` and a misplaced boundary can change, in the ``"energy"`` space V, and in
     the lumped ``"mass"``; all with the `balance` weights, which ``"plain mass"`` lacks. The guards'
-    residuals are squared in each cell, over the guard's mass.
+    residuals are squared in each cell, over the guard's mass. ``signed`` is as in `Residual`, and
+    ``mirrored`` has the same and the lifted residuals for the conjugates, if they were asked for.
     """
 
     vectors: np.ndarray
@@ -28,6 +29,8 @@ class Side:
     grams: dict[str, np.ndarray]
     guards: np.ndarray
     guard_residuals: np.ndarray
+    signed: np.ndarray
+    mirrored: tuple[np.ndarray, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -45,10 +48,12 @@ class RitzPairs:
     guard_values: np.ndarray
 
 
-def ritz_pairs(level: Level, right: Survey, left: Survey | None = None) -> RitzPairs:
+def ritz_pairs(
+    level: Level, right: Survey, left: Survey | None = None, *, mirror: bool = False
+) -> RitzPairs:
     """Project on the locked columns. A symmetric pencil needs no left survey. Collective."""
     comm, hermitian, locked = level.comm, level.symmetry.hermitian, right.locked
-    x = _residual(level, right)
+    x = _residual(level, right, mirror)
     y = x if left is None else _residual(level.transposed(), left)
     with phase("estimate"):
         U, a, b = (np.ascontiguousarray(block[..., :locked]) for block in (right.U, x.a, x.b))
@@ -72,9 +77,9 @@ def ritz_pairs(level: Level, right: Survey, left: Survey | None = None) -> RitzP
     return RitzPairs(T, right_side, left_side, defect, right.shift, right.values[locked:])
 
 
-def _residual(level: Level, survey: Survey) -> Residual:
+def _residual(level: Level, survey: Survey, mirror: bool = False) -> Residual:
     with residuals(level, survey.shift) as residual, phase("estimate"):
-        return residual(survey.U, survey.F, survey.shift)
+        return residual(survey.U, survey.F, survey.shift, mirror * survey.locked)
 
 
 def _side(
@@ -103,10 +108,16 @@ def _side(
     }
     guards = survey.U[..., locked:]
     masses = level.sum(abs((guards.conj() * residual.b[..., locked:]).sum(axis=1)))
-    return Side(vectors, lifted, grams, guards, squares(residual.lifted[..., locked:]) / masses)
+    blocks, columns = (residual.signed, residual.lifted), survey.U.shape[2]
+    mirrored = tuple(
+        combine(x[..., columns:], change.conj()) for x in blocks if x.shape[2] > columns
+    )
+    errors = squares(residual.lifted[..., locked:columns]) / masses
+    signed = combine(residual.signed[..., :locked], change)
+    return Side(vectors, lifted, grams, guards, errors, signed, mirrored)
 
 
 def _conjugate(side: Side) -> Side:
     grams = {name: G.conj() for name, G in side.grams.items()}
     vectors, residuals, guards = (a.conj() for a in (side.vectors, side.residuals, side.guards))
-    return Side(vectors, residuals, grams, guards, side.guard_residuals)
+    return Side(vectors, residuals, grams, guards, side.guard_residuals, side.signed.conj())

@@ -82,6 +82,7 @@ def survey(
     # Without selfadjointness, an empty region needs a neighbour whose condition number is known.
     # Where cells are long on purpose, that neighbour would be an artefact, and never settle.
     least = int(not level.symmetry.hermitian and not level.pencil.long_cells)
+    rough = level.pencil.long_cells is not None
 
     def edge(images: np.ndarray) -> float:
         center, radius = window(level, region, shift - 1 / images)
@@ -101,7 +102,7 @@ def survey(
             lambda X: flat(solve([shaped(X)])[0]) if X.shape[1] else X,
             flat(start),
             lambda columns, seed: flat(level.space.noise(columns, seed) / root),
-            Task(edge, accuracy, MAX_LOCKED, level.space.free, least, count, ignores),
+            Task(edge, accuracy, MAX_LOCKED, level.space.free, least, count, ignores, rough),
         )
     T, locked = schur.T, schur.locked
     inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T

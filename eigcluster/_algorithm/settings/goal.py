@@ -17,10 +17,14 @@ _SLENDEREST = 1e-7
 
 @dataclass(frozen=True)
 class Goal:
-    """The quantity that ``tol`` bounds. With no ``tol``, no error is small enough."""
+    """The quantity that ``tol`` bounds. With no ``tol``, no error is small enough.
+
+    ``loss_tol`` also bounds the `ImaginaryBars`, relative to the imaginary parts.
+    """
 
     kind: str
     tol: float | None
+    loss_tol: float | None = None
 
     def __post_init__(self) -> None:
         _checks.one_of("goal", self.kind, "eigenvalues", "mean", "imag", "gap")

@@ -12,22 +12,23 @@ from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.condensation import regularised
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.cross_points import shortfall
+from eigcluster._discretizations.liftings.modal import modal_coordinates
 from eigcluster._discretizations.space import Space
 from eigcluster._parallel.collective import total
 from eigcluster._problems.evaluation import chunks
+from eigcluster._problems.media.medium import Medium
 from eigcluster._problems.media.systems import SystemMedium
 from eigcluster._problems.parts import parts
 
 
 @contextmanager
-def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., np.ndarray]]:
+def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]]:
     """The map from the residuals r of a block U to their corrections' coordinates. Collective.
 
     The correction e solves (z B - A) e = r, at a z that lies off the spectrum by about the modes'
-    kinetic energy.
+    kinetic energy. The map also gives `Residual.signed`.
     """
     forms, pencil, medium = level.forms, level.pencil, level.medium
-    assert isinstance(medium, SystemMedium)
     z = near + 1j * np.copysign(_kinetic(level, medium, near), near.imag)
     kernel = min(level.kernels_near(near), key=lambda value: abs(value - near), default=None)
     # The error's norm over that of its part in the rich space, if it is as singular as at a crack,
@@ -35,9 +36,11 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., np.n
     saturation = (1 - (level.degree / (level.degree + forms.enrichment)) ** 2) ** -0.5
     saturation = np.maximum(saturation, np.sqrt(shortfall(level)))[:, None, None]
 
+    def form(terms: Any) -> CellForm:
+        return CellForm(terms, forms.rich, forms.rich, 2 * (level.degree + forms.enrichment) + 2)
+
     def matrices(terms: Any, cells: slice) -> np.ndarray:
-        degree = 2 * (level.degree + forms.enrichment) + 2
-        return CellForm(terms, forms.rich, forms.rich, degree).matrices(level.data, cells)
+        return form(terms).matrices(level.data, cells)
 
     def coordinates(seminorm: Any, block: np.ndarray) -> np.ndarray:
         """L^H block, where L L^H are the seminorm's cell matrices."""
@@ -48,8 +51,12 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., np.n
             )
         return out
 
-    def lift(r: np.ndarray, U: np.ndarray) -> np.ndarray:
+    def lift(r: np.ndarray, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         e = solve([r])[0] if U.shape[2] else r
+        if not isinstance(medium, SystemMedium):
+            a, b = (form(terms).apply(level.data, e) for terms in (pencil.a, pencil.b))
+            signed = np.hstack([e, a - near * b])
+            return saturation * modal_coordinates(level, near, e), saturation * signed
         lifted = coordinates(seminorms.energy(pencil, medium, z), e)
         if kernel is not None:
             # In the kernel e is r / (z - kernel), and moves lambda by |r|^2 / (lambda - kernel).
@@ -58,7 +65,7 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., np.n
             distances = np.clip(distances, 0.1 * level.scale, 4 * abs(z - kernel))
             weights = abs(z - kernel) / np.sqrt(distances)
             lifted = np.hstack([lifted, weights * coordinates(seminorms.mass(pencil, medium), e)])
-        return saturation * lifted
+        return saturation * lifted, e[:, :0]
 
     def system(cells: slice) -> np.ndarray:
         return regularised(z * matrices(pencil.b, cells) - matrices(pencil.a, cells), 1e-8)
@@ -68,7 +75,7 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., np.n
         yield lift
 
 
-def _kinetic(level: Level, medium: SystemMedium, shift: complex) -> float:
+def _kinetic(level: Level, medium: Medium, shift: complex) -> float:
     """The typical distance from the shift to the foot of the nearest branch."""
     slope, intercept = medium.branches.slope, medium.branches.intercept
     heights = abs(shift + intercept / np.where(slope == 0, 1, slope)).min(axis=(2, 3)).mean(axis=1)

@@ -28,10 +28,10 @@ _FORMS: WeakKeyDictionary[Forms, tuple[CellForm, CellForm]] = WeakKeyDictionary(
 
 
 @contextmanager
-def flux_lifting(level: Level) -> Iterator[Callable[..., np.ndarray]]:
+def flux_lifting(level: Level) -> Iterator[Callable[..., tuple[np.ndarray, np.ndarray]]]:
     """The map from functionals r on the rich space to W (r - T q), for the best flux q. Collective.
 
-    T is the trace form, and W whitens the broken energy product.
+    T is the trace form, and W whitens the broken energy product. `Residual.signed` is empty.
     """
     forms, data, mesh = level.forms, level.data, level.triangulation
     if forms not in _FORMS:
@@ -58,7 +58,7 @@ def flux_lifting(level: Level) -> Iterator[Callable[..., np.ndarray]]:
             return residual - multiply(factored, q)
 
         minimise = project if stride == 1 else _descent(skeleton, WT, project)
-        yield lambda functionals, _: minimise(multiply(W, functionals))
+        yield lambda r, _: (minimise(multiply(W, r)), r[:, :0])
 
 
 def _descent(skeleton: Skeleton, T: np.ndarray, project: Map) -> Map:

@@ -19,11 +19,14 @@ class Residual:
 
     ``lifted`` is the residual in a richer space, in coordinates in which its norm is Euclidean.
     ``a`` and ``b`` are the functionals A U and B U, by a finer quadrature than the level's.
+    ``signed`` has the corrections e, and below them the functionals (A - z B) e, or else no rows.
+    Further columns of it and of ``lifted`` belong to the conjugates of the leading residuals.
     """
 
     lifted: np.ndarray
     a: np.ndarray
     b: np.ndarray
+    signed: np.ndarray
 
 
 @contextmanager
@@ -36,10 +39,14 @@ def residuals(level: Level, near: complex) -> Iterator[Callable[..., Residual]]:
         reference = turned(forms.rich, codes, functionals, "reference functionals")
         return turned(level.element, codes, multiply(forms.restriction, reference), "functionals")
 
-    def residual(U: np.ndarray, F: np.ndarray, z: complex) -> Residual:
+    def residual(U: np.ndarray, F: np.ndarray, z: complex, mirror: int = 0) -> Residual:
         a = forms.tested(pencil.a).apply(data, U)
         b, load = np.dsplit(forms.tested(pencil.b).apply(data, np.dstack([U, F])), 2)
-        return Residual(lift(load - z * b + a, U), restricted(a), restricted(b))
+        r = load - z * b + a
+        if mirror:
+            r = np.dstack([r, r[..., :mirror].conj()])
+        lifted, signed = lift(r, U)
+        return Residual(lifted, restricted(a), restricted(b), signed)
 
     with flux_lifting(level) if pencil.operator else enriched_lifting(level, near) as lift:
         yield residual

@@ -28,11 +28,18 @@ class Layered(Fiber):
     """A core and concentric layers."""
 
     def exact_modes(
-        self, wavelength: float, *, count: int = 1, min_core_fraction: float = 0.2
+        self,
+        wavelength: float,
+        *,
+        count: int | None = 1,
+        model: str = "scalar",
+        min_core_fraction: float = 0.2,
     ) -> ExactModes:
         """The modes that `modes` returns, from Bessel functions and no mesh. Not collective."""
-        request = Request.of(count, min_core_fraction)
-        return exact_modes(self._guide(wavelength), self._interfaces(), request)
+        request, guide = Request.of(count, min_core_fraction), self._guide(wavelength, model)
+        if guide.axes is not None and (guide.axes != guide.axes[:, :1]).any():
+            raise InputError("exact_modes takes no crystals in the vector model. Use modes.")
+        return exact_modes(guide, self._interfaces(), request, guide.vector)
 
     @abstractmethod
     def _thicknesses(self) -> list[float]:
@@ -48,7 +55,7 @@ class Layered(Fiber):
         # Waves run around a layer of higher index than the core. Symmetry keeps them apart from
         # the core's modes, so nothing is lost if the long cells cannot hold them.
         higher = guide.potentials[:-1].real < guide.bottom - guide.ground
-        return tuple((1 + np.flatnonzero(higher)).tolist())
+        return () if guide.curvature else tuple((1 + np.flatnonzero(higher)).tolist())
 
     def _serves(
         self, guide: Guide, surround: Surround, top: float, scale: float, region: Region

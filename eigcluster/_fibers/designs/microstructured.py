@@ -11,8 +11,9 @@ from eigcluster._domains.root import Draft
 from eigcluster._errors import InputError
 from eigcluster._fibers.designs.sections import Surfaces, disc, mesh_section, polygon
 from eigcluster._fibers.fiber import Fiber
+from eigcluster._fibers.glasses import fused_silica
 from eigcluster._fibers.guide import Guide, Part
-from eigcluster._fibers.materials import Index, check_index, fused_silica
+from eigcluster._fibers.materials import Index, check_index
 
 FINEST = 1e-4  # feature, over the core radius
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from eigcluster._domains.domain import Domain
+from eigcluster._errors import InputError
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
-from eigcluster._fibers.search.following import REACH, WEAKER, Run, follow, leading
+from eigcluster._fibers.search.following import REACH, TWINS, WEAKER, Run, follow, leading
 from eigcluster._fibers.search.modes import Modes, modes_of
 from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.search.solver import SPAN, Solver
@@ -16,30 +17,90 @@ from eigcluster._fibers.search.survey import survey
 from eigcluster._fibers.surround import Surround
 
 LEAKY_SPAN = 5  # in place of SPAN, since the PML's modes lie to the side of leaky ones
-CROWD = 25  # modes of all kinds between the first and the last of one run
+CROWD = 25  # other modes between the first and the last of one run
 
 
 def find_modes(model: Model, request: Request, solver: Solver) -> Modes:
     """The modes, converged or with the reason why not."""
-    guide, runs = model.guide, []
-    targets = survey(model, solver, request)
+    if request.all_guided:
+        model = _all_core(model)
+    guide, runs, asked = model.guide, [], request
+    targets, dropped = survey(model, solver, request)
+    fences = [-np.inf, np.inf]
+    if request.all_guided:
+        request = asked = replace(request, count=len(targets))
+    elif request.near is not None and len(targets):
+        targets, fences = _nearest(guide, request, targets)
+        request = replace(request, count=max(len(targets), request.count))
     for caution in (1, 2) if len(targets) else ():
         targets = leading(guide, targets, request.count)
-        surround = Surround.serving(guide, targets, caution * _decay(guide, request, targets))
-        runs = _refine(model, request, solver, surround, targets)
+        surround = model.surround(targets, caution * _decay(guide, request, targets))
+        runs = _refine(model, request, solver, surround, targets, fences)
         stopped = solver.seconds_left() == 0 or any(run.cut_short for run in runs)
         if stopped or not any(run.echoes(guide, request) for run in runs):
             break
-    return modes_of(model, runs, _reason(guide, request, solver, runs))
+    if request.count > asked.count:
+        runs = _without_twins(guide, asked, runs)
+    reason = _reason(guide, asked, solver, runs)
+    return modes_of(model, runs, reason, "" if asked.all_guided else _note(guide, asked, dropped))
+
+
+def _all_core(model: Model) -> Model:
+    """The model in which all that has a higher index than the background is core."""
+    guide = model.guide
+    if guide.curvature:
+        raise InputError("A bent fibre guides no mode without loss, so give a count.")
+    core = guide.core | (guide.potentials.real < 0)
+    return replace(model, guide=replace(guide, core=core), strays=())
+
+
+def _nearest(guide: Guide, request: Request, values: np.ndarray) -> tuple[np.ndarray, list[float]]:
+    """The values nearest to the request's index, with their twins, and fences around them."""
+    distances = abs(guide.n_eff(values).real - request.near)
+    chosen = values[np.argsort(distances)[: request.count]]
+    kept = abs(values[:, None] - chosen).min(axis=1) < TWINS * guide.ground
+    first = values[kept].real.min()
+    before = values.real[values.real < first].max(initial=first - 2 * REACH * guide.ground)
+    return values[kept], [(before + first) / 2, np.inf]
+
+
+def _without_twins(guide: Guide, request: Request, runs: list[Run]) -> list[Run]:
+    """The runs with only the modes nearest to the request's index."""
+    distances = [abs(guide.n_eff(run.values).real - request.near) for run in runs]
+    ranks = np.argsort(np.argsort(np.concatenate(distances), kind="stable"))
+    kept = np.split(ranks < request.count, np.cumsum([len(d) for d in distances]))
+    return [
+        Run(run.result, run.picks[k], run.shifts[k]) for run, k in zip(runs, kept, strict=False)
+    ]
+
+
+def _note(guide: Guide, request: Request, dropped: int) -> str:
+    """What the fibre guides beside the core modes."""
+    outside = guide.potentials.real[~guide.core]
+    if outside.min(initial=0) < min(guide.bottom, 0):
+        highest = guide.n_eff(outside.min(keepdims=True)).real.item()
+        what = (
+            f"Outside the core the index reaches {highest:.6g}, so more modes can be guided there"
+        )
+    elif dropped:
+        what = f"Guided modes with under {request.least:g} of their power in the core were left out"
+    else:
+        return ""
+    return what + ". count=None returns every guided mode."
 
 
 def _refine(
-    model: Model, request: Request, solver: Solver, surround: Surround, targets: np.ndarray
+    model: Model,
+    request: Request,
+    solver: Solver,
+    surround: Surround,
+    targets: np.ndarray,
+    ends: list[float],
 ) -> list[Run]:
     """One run for each group of targets. Each refines the mesh of the next."""
     domain = model.domain(surround, targets.real.max() + REACH * model.guide.ground)
     starts = _starts(model, domain, targets.real[: request.count])
-    fences = [-np.inf, *(targets.real[i - 1 : i + 1].mean() for i in starts[1:]), np.inf]
+    fences = [ends[0], *(targets.real[i - 1 : i + 1].mean() for i in starts[1:]), ends[1]]
     runs: list[Run] = []
     for i, group in reversed(list(enumerate(np.split(targets, starts[1:])))):
         part = replace(request, count=min(len(group), request.count - starts[i]))
@@ -60,7 +121,7 @@ def _starts(model: Model, domain: Domain, values: np.ndarray) -> list[int]:
     for i in range(1, len(values)):
         first, before, value = values[starts[-1]], values[i - 1], values[i]
         wide = first < SPAN * value if value < 0 else value > LEAKY_SPAN * first
-        crowded = (value - first) * model.density(domain, value) > CROWD
+        crowded = (value - first) * model.density(domain, value) > CROWD + i - starts[-1]
         apart = value - before > min(0.02 * model.guide.ground, 0.3 * abs(value))
         if before < 0 <= value or (apart and (wide or crowded)):
             starts.append(i)
@@ -85,6 +146,8 @@ def _reason(guide: Guide, request: Request, solver: Solver, runs: list[Run]) -> 
         stopped = f"Found {found} of the {request.count} modes asked for. "
         reasons.append(stopped + causes[0] if causes else request.shortfall(guide, found))
     faults = (_fault(guide, request, run) for run in runs)
+    if request.all_guided and not reasons and solver.seconds_left() == 0:
+        reasons.append("The search reached max_seconds, and more modes may be guided.")
     return " ".join([*reasons, next(filter(None, faults), "")]).strip()
 
 
@@ -101,6 +164,8 @@ def _fault(guide: Guide, request: Request, run: Run) -> str:
     if on_index[i]:
         return f"{mode} misses n_eff_tol = {request.n_eff_tol:g}. {cause}"
     if run.result.status == "stalled":
-        most = guide.n_eff_errors(run.values, run.errors + abs(run.shifts) + abs(run.values.imag))
+        most = guide.n_eff_errors(
+            run.values, run.imag_errors + abs(run.shifts.imag) + abs(run.values.imag)
+        )
         cause = f"Its loss is below {guide.decibels(most[i]):.1e} dB/m, too little to resolve."
     return f"{mode} misses loss_tol = {request.loss_tol:g}. {cause}"

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eigcluster._algorithm.settings.goal import Goal
 from eigcluster._domains.domain import Domain
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
-from eigcluster._fibers.search.measures import block_of
-from eigcluster._fibers.search.selection import Request, core_modes
+from eigcluster._fibers.search.measures import Integrator, block_of
+from eigcluster._fibers.search.probe import eigenpairs
+from eigcluster._fibers.search.selection import Request, wanted_modes
 from eigcluster._fibers.search.solver import Followed, Solver
 from eigcluster._fibers.surround import Surround
 from eigcluster._output.result import Result
@@ -19,6 +21,7 @@ REACH = 0.05  # how far a mode is followed from its last value, over the spacing
 TWINS = 1e-4  # the distance, over that spacing, within which modes are followed together
 WEAKER = 0.75  # the second PML's strength over the first's
 SHARE = 0.7  # of a tolerance that the mesh may use; the rest is the PML's
+EXACTLY = 1e-7  # the residual of the second solve, whose square is below round-off
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,14 @@ class Run:
         return self.result.errors[self.picks]
 
     @property
+    def imag_errors(self) -> np.ndarray:
+        """Those of their imaginary parts."""
+        own = self.result._imag_errors
+        return (
+            self.errors if own is None else np.where(self.errors < np.inf, own[self.picks], np.inf)
+        )
+
+    @property
     def cut_short(self) -> bool:
         """Whether the solver met a limit or a floor, so that trying again is of no use."""
         return self.result.status not in ("converged", "running")
@@ -52,12 +63,13 @@ class Run:
         """Which modes miss the tolerance on n_eff, and which that on the loss."""
         for_index, for_loss = request.allowed(guide, self.values)
         shifts = self.shifts
-        return self.errors + abs(shifts) > for_index, self.errors + abs(shifts.imag) > for_loss
+        return self.errors + abs(shifts) > for_index, self.imag_errors + abs(shifts.imag) > for_loss
 
     def echoes(self, guide: Guide, request: Request) -> bool:
         """Whether the PML or the wall, and not the mesh, makes a mode miss a tolerance."""
-        missed = np.logical_or(*self.misses(guide, request))
-        return bool((missed & (abs(self.shifts) > 2 * self.errors)).any())
+        on_index, on_loss = self.misses(guide, request)
+        on_index &= abs(self.shifts) > 2 * self.errors
+        return bool((on_index | on_loss & (abs(self.shifts.imag) > 2 * self.imag_errors)).any())
 
 
 def follow(
@@ -74,14 +86,15 @@ def follow(
     Beyond the two ``fences`` on Re Z^2, modes belong to other runs.
     """
     guide, share = model.guide, SHARE
-    surround = surround if targets[0].real >= 0 else replace(surround, strength=0)
-    farthest = 0.6 * abs(targets).min()
+    farthest = guide.ground if guide.curvature else 0.6 * abs(targets - guide.threshold).min()
+    if targets[0].real < guide.threshold and not guide.curvature:
+        surround = replace(surround, strength=0)
     reach = min(REACH * guide.ground, farthest)
     for _ in range(ATTEMPTS):
         targets = leading(guide, targets, request.count)
         region = Followed(tuple(targets.tolist()), reach)
-        goal, tol, relative = _goal(guide, request, targets, share)
-        for result in solver.refine(model.problem(domain, surround.pml()), region, goal, tol):
+        goal = _goal(guide, request, targets, share)
+        for result in solver.refine(model.problem(domain, surround.pml()), region, goal):
             picks = _picks(model, result, request)
             if len(picks) < np.isfinite(result.errors).sum():
                 break
@@ -94,10 +107,14 @@ def follow(
         reach = min(4 * reach, farthest) if lost else reach
         # The wall is free this time, which reverses the sign of its echo.
         problem = model.problem(domain, surround.pml(weakening=WEAKER), fixed=False)
-        second = solver.repeat(problem, replace(region, reach=reach).circle(), relative)
-        now, then = match(run.values, second.eigenvalues)
-        run.shifts[now] = second.eigenvalues[then] - run.values[now]
-        seen = second.eigenvalues[_picks(model, second, request)]
+        level = solver.level(problem, disc := replace(region, reach=reach).circle())
+        values, block = eigenpairs(
+            level, disc, result._fields.placed(result._fields.basis), EXACTLY
+        )
+        now, then = match(run.values, values)
+        run.shifts[now] = values[then] - run.values[now]
+        integrator = Integrator(model, level.triangulation, level.element)
+        seen = values[wanted_modes(guide, integrator, values, block, request)]
         seen = seen[(seen.real > fences[0]) & (seen.real < fences[1])]
         if run.cut_short or solver.seconds_left() == 0:
             break
@@ -122,19 +139,15 @@ def _picks(model: Model, result: Result, request: Request) -> np.ndarray:
     if len(result.eigenvalues) == 0:
         return np.zeros(0, int)
     integrator, block = block_of(model, result)
-    return core_modes(model.guide, integrator, result.eigenvalues, block, request.least)
+    return wanted_modes(model.guide, integrator, result.eigenvalues, block, request)
 
 
-def _goal(
-    guide: Guide, request: Request, values: np.ndarray, share: float
-) -> tuple[str, float, float]:
-    """The solver's goal and tolerance that meet the request, and that tolerance relative to Z^2."""
-    for_index, for_loss = request.allowed(guide, values)
-    relative = (np.minimum(for_index, for_loss) / abs(values)).min()
+def _goal(guide: Guide, request: Request, values: np.ndarray, share: float) -> Goal:
+    """The solver's goal that meets the request."""
+    relative = (request.allowed(guide, values)[0] / abs(values)).min()
     relative = float(f"{share * np.clip(relative, 1e-14, 1e-3):.2g}")
-    if (for_loss <= for_index).all():
-        return "imag", share * request.loss_tol, relative
-    return "eigenvalues", relative, relative
+    lossless = guide.is_lossless(values).all()
+    return Goal("eigenvalues", relative, None if lossless else share * request.loss_tol)
 
 
 def _outranked(run: Run, known: np.ndarray, seen: np.ndarray) -> bool:

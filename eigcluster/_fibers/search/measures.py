@@ -9,24 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from eigcluster._discretizations.geometry import Geometry, rule, table
+from eigcluster._discretizations.jets import Quadrature
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._fibers.model import Model
 from eigcluster._output.result import Result
 from eigcluster._parallel.collective import on_root, total
-from eigcluster._problems.parts import parts
+from eigcluster._spectral.schur import takagi
 
 
 @dataclass(frozen=True)
 class Measures:
-    """For each mode, in units of the core radius.
+    """For each mode, in units of the core radius. In the vector model u is the transverse E.
 
     Attributes
     ----------
     core_fraction, area
         Over the whole plane for a guided mode, and inside the guide's rim for a leaky one.
     slope
-        The integral of |grad u|^2 over that of |u|^2, both in the core.
+        The integral of |grad u|^2 over that of |u|^2, both in the core. For a vector,
+        |curl u|^2 + |div u|^2 stands for the first.
     exposed
         The share of |u|^2 that lies outside the PML.
     """
@@ -44,27 +45,23 @@ class Integrator:
     """
 
     def __init__(self, model: Model, mesh: Triangulation, element: Any) -> None:
-        tags, (part,) = mesh.cell_tags.values[: mesh.num_cells], parts(element)
+        tags, self._guide = mesh.cell_tags.values[: mesh.num_cells], model.guide
         self._comm, self.core = mesh.comm, np.isin(tags, 1 + np.flatnonzero(model.guide.core))
         self._within, self._exposed = tags < model.surround_tag, tags < model.pml_tag
-        at = rule(2, 2 * element.degree + 6)
-        geometry, self._table = Geometry(mesh, np.arange(mesh.num_cells), at), table(part, at, 0).mT
-        self._weights = at.weights * geometry.measure
-        self._slopes = geometry.piola(part)[1][:, :, self.core]
+        self._element, self._at = element, Quadrature(mesh, 2 * element.embedded_superdegree + 6)
 
-    def measures(self, block: np.ndarray, guided: np.ndarray) -> Measures:
-        """Measure the modes, of which some are ``guided``."""
-        sums = np.zeros((len(guided), 6))
-        for i in range(len(guided)):
-            coefficients = np.ascontiguousarray(block[..., i])
-            power = abs(coefficients @ self._table[0]) ** 2
-            mass, fourth = ((self._weights * f).sum(axis=1) for f in (power, power**2))
-            gradient = (self._slopes * (coefficients[self.core] @ self._table[1:])).sum(axis=1)
-            energy = (self._weights[self.core] * abs(gradient) ** 2).sum()
+    def measures(self, block: np.ndarray, values: np.ndarray) -> Measures:
+        """Measure the modes with these Z^2."""
+        sums, weights, guide = np.zeros((len(values), 6)), self._at.weights, self._guide
+        for i, value in enumerate(values):
+            jets = self._at.jets(self._element, block[..., i : i + 1])
+            power, slope, *axial = ((abs(jet[..., 0]) ** 2).sum(axis=0) for jet in jets[:3])
+            slope = slope + sum(axial) * abs(1 - value / guide.cutoff) ** 2
+            mass, fourth, energy = ((weights * f).sum(axis=1) for f in (power, power**2, slope))
             # The PML turns the phase of a guided mode's tail, and hardly changes its size.
-            counted = self._within | guided[i]
+            counted = self._within | (value.real < guide.threshold)
             pieces = mass[self.core], mass[counted], fourth[counted], mass[self._exposed], mass
-            sums[i] = [*(piece.sum() for piece in pieces), energy]
+            sums[i] = [piece.sum() for piece in (*pieces, energy[self.core])]
         core, mass, fourth, exposed, whole, energy = total(self._comm, sums).T + 1e-300
         return Measures(core / mass, mass**2 / fourth, energy / core, exposed / whole)
 
@@ -73,15 +70,9 @@ class Integrator:
 
         It turns exp(+-i m angle), or any mix of them, into cos and sin, and so fixes their area.
         """
-        values = np.moveaxis(block[self.core], 2, 0) @ self._table[0]
-        S = total(self._comm, np.einsum("icp,cp,jcp->ij", values, self._weights[self.core], values))
-
-        def takagi() -> np.ndarray:
-            vectors = np.linalg.eigh(np.block([[S.real, -S.imag], [-S.imag, -S.real]]))[1]
-            real, imag = np.split(vectors[:, len(S) :], 2)
-            return real + 1j * imag
-
-        return on_root(self._comm, takagi)
+        u, weights = self._at.jets(self._element, block)[0], self._at.weights * self.core[:, None]
+        S = total(self._comm, np.einsum("kcpi,cp,kcpj->ij", u, weights, u))
+        return on_root(self._comm, lambda: takagi(S))
 
 
 def block_of(model: Model, result: Result) -> tuple[Integrator, np.ndarray]:

@@ -31,6 +31,8 @@ class Modes:
         (integral of |u|^2)^2 / integral of |u|^4 over the same region, in square metres.
     converged, reason
         Whether there are as many modes as asked for and all meet the tolerances; if not, why not.
+    note
+        Says so if the fibre guides modes that were left out, since they are not the core's.
     result
         The solver's result for Z^2, on a mesh in units of the core radius; None with no modes.
         Modes that are many, or far apart, take several runs: this is the first mode's.
@@ -45,6 +47,7 @@ class Modes:
     core_fraction: np.ndarray
     effective_area: np.ndarray
     reason: str
+    note: str
     result: Result | None
     _sources: list[tuple[Result, np.ndarray]]
     _length: float
@@ -78,9 +81,10 @@ class Modes:
         count = len(self.n_eff)
         lines = [
             f"{count} core mode{'s' * (count != 1)} at {self.wavelength * 1e6:.6g} um, "
-            f"{'converged' if self.converged else 'not converged'}. "
-            "The model is scalar: it leaves out polarisation.",
-            *filter(None, [self.reason]),
+            f"{'converged' if self.converged else 'not converged'}."
+            + " The model is scalar: it leaves out polarisation."
+            * (self.model == "scalar"),
+            *filter(None, [self.reason, self.note]),
             f"{'Re n_eff':>14} {'error':>8} {'loss (dB/m)':>12} {'error':>8} {'in core':>8} "
             f"{'area (um^2)':>12}",
         ]
@@ -94,26 +98,30 @@ class Modes:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
-        return f"<Modes: {len(self.n_eff)} scalar core modes at {self.wavelength:g} m, {state}>"
+        return (
+            f"<Modes: {len(self.n_eff)} {self.model} core modes at {self.wavelength:g} m, {state}>"
+        )
 
 
-def modes_of(model: Model, runs: list[Run], reason: str) -> Modes:
+def modes_of(model: Model, runs: list[Run], reason: str, note: str) -> Modes:
     """The picked modes of some runs, of which the first has the finest mesh. Collective."""
     guide, sources = model.guide, []
     columns = [np.zeros((5, 0), complex)]
     for run in (run for run in runs if len(run.picks)):
         integrator, block = block_of(model, run.result)
         mixing = _standing(integrator, run.result, block)[:, run.picks]
-        measures = integrator.measures(block @ mixing, run.values.real < 0)
+        measures = integrator.measures(block @ mixing, run.values)
         sources.append((run.result, mixing))
-        bars = run.errors + abs(run.shifts), run.errors + abs(run.shifts.imag)
+        bars = run.errors + abs(run.shifts), run.imag_errors + abs(run.shifts.imag)
         columns.append(np.array([run.values, *bars, measures.core_fraction, measures.area]))
     values, *rest = np.hstack(columns)
     errors, imag_errors, fractions, areas = np.real(rest)
     lossless, n_eff = guide.is_lossless(values), guide.n_eff(values)
-    n_eff.imag = np.where(lossless, 0, np.maximum(n_eff.imag, 0))
+    n_eff.imag = np.where(lossless, 0, n_eff.imag if guide.amplifies else n_eff.imag.clip(0))
     return Modes(
         wavelength=guide.wavelength,
+        model="vector" if guide.vector else "scalar",
+        note=note,
         n_eff=n_eff,
         # A double holds n_eff less finely than it holds Z^2.
         n_eff_errors=guide.n_eff_errors(values, errors) + 2 * np.spacing(abs(n_eff)),

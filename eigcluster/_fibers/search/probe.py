@@ -1,4 +1,4 @@
-"""Rough eigenpairs of the modes that live in the core, from one factorisation. Collective.
+"""Eigenpairs with no error bars, from one factorisation: all, or the core's roughly. Collective.
 
 The solver proper certifies every eigenvalue in a disc, and a fibre has dozens there that belong to
 its cladding or its PML. A Krylov space that starts in the core holds little of those, and is done
@@ -8,13 +8,40 @@ when the Ritz vectors with a share in the core have settled.
 from functools import partial
 
 import numpy as np
+import scipy.linalg
 
+from eigcluster._algorithm.finding.survey import survey
+from eigcluster._discretizations.blocks import combine, pairing
+from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import agreed, on_root, total
+from eigcluster._parallel.runtime import working
 from eigcluster._spectral.regions import Circle
 
 STEPS = range(8, 41)  # at which the iteration may end
 RESIDUAL = 1e-3
+
+
+def eigenpairs(
+    level: Level, disc: Circle, start: np.ndarray, accuracy: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """All values in a disc, as the adaptive loop would give them on this mesh, and their block."""
+    with working({}):
+        found = survey(level, disc, np.zeros(0, complex), start, accuracy)
+        U, forms = np.ascontiguousarray(found.U[..., : found.locked]), level.forms
+        if not found.locked:
+            return found.values[:0], U
+        K, M = (
+            pairing(
+                level.comm,
+                U,
+                CellForm(f, forms.element, forms.element, forms.fine).apply(level.data, U),
+            )
+            for f in (level.pencil.a, level.pencil.b)
+        )
+    values, vectors = on_root(level.comm, lambda: scipy.linalg.eig(K, M))
+    inside = abs(values - disc.center) <= disc.radius
+    return values[inside], combine(U, vectors[:, inside])
 
 
 def probe(

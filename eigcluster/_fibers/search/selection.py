@@ -16,15 +16,23 @@ EXPOSED = 0.02  # the least share of a core mode's |u|^2 outside the PML
 
 @dataclass(frozen=True)
 class Request:
-    """The number of modes, their ``least`` share in the core, and the tolerances."""
+    """The number of modes, their ``least`` share in the core, and the tolerances.
 
-    count: int
+    ``all_guided`` modes have no ``count`` until they are surveyed. With ``near``, an index, the
+    nearest ones are meant.
+    """
+
+    count: Any
     least: float
     n_eff_tol: float
     loss_tol: float
+    near: float | None = None
+    all_guided: bool = False
 
     @classmethod
-    def of(cls, count: Any, least: Any, n_eff_tol: Any = 1, loss_tol: Any = 1) -> "Request":
+    def of(
+        cls, count: Any, least: Any, n_eff_tol: Any = 1, loss_tol: Any = 1, near: Any = None
+    ) -> "Request":
         """Check the user's arguments."""
         if not 0 <= _checks.real("min_core_fraction", least) <= 1:
             raise InputError(f"min_core_fraction must be from 0 to 1, not {least}.")
@@ -32,29 +40,50 @@ class Request:
             _checks.positive("n_eff_tol", n_eff_tol),
             _checks.positive("loss_tol", loss_tol),
         )
-        return cls(_checks.whole("count", count, 1, MAX_COUNT), float(least), *tolerances)
+        if count is None:
+            if near is not None:
+                raise InputError("count=None gives every guided mode, so near needs a count.")
+            return cls(None, 0.0, *tolerances, all_guided=True)
+        near = near if near is None else _checks.positive("near", _checks.finite("near", near).real)
+        return cls(_checks.whole("count", count, 1, MAX_COUNT), float(least), *tolerances, near)
+
+    def span(self, guide: Guide) -> tuple[float, float, float]:
+        """The lowest Re Z^2 of the search, that at which it starts, and the highest."""
+        if self.all_guided:
+            return guide.bottom, guide.bottom, min(guide.threshold, guide.cutoff)
+        top = guide.ceiling(self.count)
+        if self.near is None:
+            return guide.bottom, guide.bottom, top
+        start = max(guide.squared(self.near), guide.bottom)
+        return (
+            guide.bottom,
+            start,
+            min(max(top, start + 2 * guide.walled(self.count)), guide.cutoff),
+        )
 
     def allowed(self, guide: Guide, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors in Z^2 that meet the tolerance on n_eff, and those that meet the other."""
         per_error = guide.n_eff_errors(values, np.ones(len(values)))
-        for_loss = self.loss_tol * np.maximum(guide.n_eff(values).imag, 0) / per_error
+        for_loss = self.loss_tol * abs(guide.n_eff(values).imag) / per_error
         return self.n_eff_tol / per_error, np.where(guide.is_lossless(values), np.inf, for_loss)
 
     def shortfall(self, guide: Guide, found: int) -> str:
         """Why fewer modes come back than were asked for."""
-        lowest = guide.n_eff(np.array(guide.ceiling(self.count))).real
+        lowest = guide.n_eff(np.array(self.span(guide)[2])).real
         return (
             f"Found {found} of the {self.count} modes asked for: no more have at least "
             f"{self.least:g} of their |u|^2 in the core, down to n_eff = {lowest:.7g}."
         )
 
 
-def core_modes(
-    guide: Guide, integrator: Integrator, values: np.ndarray, block: np.ndarray, least: float
+def wanted_modes(
+    guide: Guide, integrator: Integrator, values: np.ndarray, block: np.ndarray, request: Request
 ) -> np.ndarray:
-    """The indices of the core modes in a block, by falling Re n_eff. Collective."""
-    measures = integrator.measures(block, values.real < 0)
+    """The indices of the core modes in a block, or of all, by falling Re n_eff. Collective."""
+    if request.all_guided:
+        return guide.order(values)
+    measures = integrator.measures(block, values)
     kept = (-values.imag <= guide.depth(values.real)) & (values.real > guide.bottom)
-    kept &= (measures.core_fraction >= least) & (measures.exposed >= EXPOSED)
+    kept &= (measures.core_fraction >= request.least) & (measures.exposed >= EXPOSED)
     kept &= guide.fills_core(values, measures.slope)
     return np.flatnonzero(kept)[guide.order(values[kept])]

@@ -13,19 +13,21 @@ from mpi4py import MPI
 from scipy.optimize import linear_sum_assignment
 
 from eigcluster import _checks
+from eigcluster._algorithm.settings.goal import Goal
 from eigcluster._algorithm.settings.limits import MAX_DEGREE, Deadline, checked_dofs
 from eigcluster._algorithm.settings.options import checked_options
-from eigcluster._choices import choose_method
+from eigcluster._choices import choose_method, first_level
+from eigcluster._discretizations.level import Level
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result
 from eigcluster._parallel.collective import agreed
-from eigcluster._problems.elliptic import EllipticProblem
-from eigcluster._solve import adapt, solve
+from eigcluster._problems.pencil import Problem
+from eigcluster._solve import adapt
 from eigcluster._spectral.regions import Circle, Region
 
 # The solver's own choice follows the tolerance, so a sweep would compile for many degrees.
-DEGREE, LOWER_DEGREE = 8, 6
-MANY_CELLS = 8000  # in a first mesh, from which on the geometry sets their size and not the waves
+# These are for first meshes of up to so many cells. In a large one, the geometry sets their size.
+DEGREES, VECTOR_DEGREES = {8: 8000, 6: np.inf}, {7: 1000, 6: 4000, 5: np.inf}
 SPAN = 16  # the ratio of Z^2 within one solve, beyond which the modes at cut-off slow it down
 
 
@@ -66,7 +68,7 @@ class Followed(Region):
 class Solver:
     """Shares one time limit and one checkpoint folder among several solves."""
 
-    def __init__(self, comm: MPI.Intracomm, options: dict[str, Any]) -> None:
+    def __init__(self, comm: MPI.Intracomm, options: dict[str, Any], vector: bool) -> None:
         known = set(inspect.signature(adapt).parameters) - {"problem", "region", "tol", "goal"}
         if unknown := sorted(set(options) - known):
             raise InputError(
@@ -80,6 +82,8 @@ class Solver:
         if options.get("degree") is not None:
             _checks.whole("degree", options["degree"], 1, MAX_DEGREE)
         choose_method(options.get("method"), checked_options(options.get("options")))
+        if vector and options.get("method") not in (None, "galerkin"):
+            raise InputError("The vector model is solved by method='galerkin' only.")
         if not isinstance(options.get("checkpoint"), str | os.PathLike | None):
             raise InputError(f"checkpoint must be a folder, not {options['checkpoint']!r}.")
 
@@ -92,24 +96,23 @@ class Solver:
         """Of ``max_seconds``."""
         return agreed(self._comm, self._deadline.seconds_left())
 
-    def repeat(self, problem: EllipticProblem, region: Region, tol: float) -> Result:
-        """The result on the problem's own mesh, by the user's method."""
-        kept = {k: v for k, v in self._options.items() if k in ("degree", "method", "options")}
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            return solve(problem, region, tol=tol, max_dofs=0, progress=False, **kept)
+    def level(self, problem: Problem, region: Region) -> Level:
+        """A problem on its own mesh, at the degree of the runs."""
+        options = checked_options(self._options.get("options"))
+        goal = Goal("eigenvalues", None)
+        return first_level(problem, region, goal, self._options.get("degree"), options)
 
-    def refine(
-        self, problem: EllipticProblem, region: Region, goal: str, tol: float
-    ) -> Iterator[Result]:
+    def refine(self, problem: Problem, region: Region, goal: Goal) -> Iterator[Result]:
         """The results of an adaptive run. The caller judges the last one, and warns."""
         self._runs += 1
         if self._options.get("degree") is None:
-            many = problem.domain._triangulation.num_cells_global > MANY_CELLS
-            self._options["degree"] = LOWER_DEGREE if many else DEGREE
-        options = self._options | {"max_seconds": self.seconds_left()}
+            cells, vector = problem.domain._triangulation.num_cells_global, problem._pencil.cutoff
+            degrees = VECTOR_DEGREES if vector else DEGREES
+            self._options["degree"] = next(p for p, most in degrees.items() if cells <= most)
+        options = self._options | {"max_seconds": self.seconds_left(), "goal": goal}
         if options.get("checkpoint") is not None:
             options["checkpoint"] = Path(options["checkpoint"]) / f"run-{self._runs}"
-        results = adapt(problem, region, goal=goal, tol=tol, **options)
+        results = adapt(problem, region, **options)
         while True:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 result = next(results, None)

@@ -1,4 +1,4 @@
-"""Find the core modes roughly, in windows of Z^2 from the core's index downward. Collective."""
+"""Find the wanted modes roughly, in windows of Z^2 that spread from an index. Collective."""
 
 import numpy as np
 
@@ -8,67 +8,112 @@ from eigcluster._choices import first_level
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
 from eigcluster._fibers.search.measures import Integrator
-from eigcluster._fibers.search.probe import probe
-from eigcluster._fibers.search.selection import Request, core_modes
+from eigcluster._fibers.search.probe import RESIDUAL, eigenpairs, probe
+from eigcluster._fibers.search.selection import Request, wanted_modes
 from eigcluster._fibers.search.solver import SPAN, Solver
-from eigcluster._fibers.surround import SLOWEST, Surround
+from eigcluster._fibers.surround import SLOWEST
 from eigcluster._parallel.runtime import working
 from eigcluster._spectral.regions import Circle
 from eigcluster._spectral.schur import match
 
-DEGREE = 6
+DEGREE, VECTOR_DEGREE = 6, 5
 DECAY = 4.0  # enough to tell what a mode is
 CROWD = 300  # modes of all kinds in one window
 OVERLAP = 0.01  # of a window's width, by which it may disagree with the next on a value
 
 
-def survey(model: Model, solver: Solver, request: Request) -> np.ndarray:
-    """The Z^2 of at least ``request.count`` core modes, if there are so many."""
-    guide, found = model.guide, np.zeros(0, complex)
-    low, ceiling = guide.bottom, guide.ceiling(request.count)
-    cut_off = (SLOWEST / guide.radius) ** 2
-    while len(found) < request.count and low < ceiling:
-        low = max(low, 0) if low >= -cut_off else low
-        high = min(
-            max(guide.bottom + 0.85 * guide.walled(request.count), low + guide.ground), ceiling
+def survey(model: Model, solver: Solver, request: Request) -> tuple[np.ndarray, int]:
+    """The Z^2 of at least the wanted modes if they exist, and the number of other guided ones."""
+    guide, found, dropped = model.guide, np.zeros(0, complex), np.zeros(0, complex)
+    bottom, start, top = request.span(guide)
+    ends = [start, start]
+    while solver.seconds_left() != 0:
+        reaches = np.where(
+            [ends[0] > bottom, ends[1] < top], np.abs(np.subtract(ends, start)), np.inf
         )
-        # The background's modes crowd around cut-off, where a guided mode turns leaky.
-        if guide.bottom < 0:
-            high = min(high, low / SPAN if low < 0 else SPAN * max(low, SPAN * cut_off))
-        values, high = _window(model, request, low, high)
-        new, old = match(values, found)
+        distances = np.sort(abs(found.real - start))
+        if reaches.min() >= distances[(request.count or len(found) + 1) - 1 :].min(initial=1e300):
+            break
+        if reaches.argmin():
+            low, high = _upward(guide, request, ends[1], top)
+            if low >= top:
+                break
+            values, others, ends[1] = _window(model, request, low, high)
+            high = ends[1]
+        else:
+            low, high = _downward(guide, request, ends[0], bottom)
+            values, others, _ = _window(model, request, low, high, whole=True)
+            ends[0] = low
         margin = min(OVERLAP * (high - low), OVERLAP * guide.ground)
+        new, old = match(values, found)
         values = np.delete(values, new[abs(values[new] - found[old]) < margin])
         found = np.r_[found, values[(values.real > low - margin) & (values.real < high + margin)]]
-        ends = guide.n_eff(np.array([low, high])).real
-        solver.say(f"n_eff from {ends[0]:.8f} to {ends[1]:.8f}, core modes so far: {len(found)}")
-        low = high
-        if solver.seconds_left() == 0:
-            break
-    return found
+        dropped = np.r_[dropped, others[(others.real > low) & (others.real < high)]]
+        n_eff = guide.n_eff(np.array([low, high])).real
+        solver.say(f"n_eff from {n_eff[0]:.8f} to {n_eff[1]:.8f}, modes so far: {len(found)}")
+    last = np.sort(found.real)[: request.count].max() if len(found) >= (request.count or 1) else top
+    return found, int((dropped.real < last).sum())
 
 
-def _window(model: Model, request: Request, low: float, high: float) -> tuple[np.ndarray, float]:
-    """The core modes in and near a window, and its end, which moves if the window is crowded."""
+def _crowded(guide: Guide) -> float:
+    """The background's modes crowd around cut-off. This is as near as a window comes; 0 if not."""
+    return (SLOWEST / guide.radius) ** 2 * (guide.bottom < 0 == guide.threshold == guide.curvature)
+
+
+def _upward(guide: Guide, request: Request, low: float, top: float) -> tuple[float, float]:
+    """The window that follows ``low``."""
+    gap = _crowded(guide)
+    low = max(low, 0) if gap and low >= -gap else low
+    high = top
+    if not request.all_guided:
+        high = min(max(guide.bottom + 0.85 * guide.walled(request.count), low + guide.ground), top)
+    if gap:
+        high = min(high, low / SPAN if low < 0 else SPAN * max(low, SPAN * gap))
+    return low, high
+
+
+def _downward(guide: Guide, request: Request, high: float, bottom: float) -> tuple[float, float]:
+    """The window that precedes ``high``."""
+    gap = _crowded(guide)
+    high = min(high, -gap) if gap and high <= SPAN * gap else high
+    low = max(high - guide.ground, bottom)
+    return (max(low, high * SPAN if high < 0 else high / SPAN) if gap else low), high
+
+
+def _window(
+    model: Model, request: Request, low: float, high: float, whole: bool = False
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The wanted modes in and near a window, the other guided ones that showed, and its end.
+
+    Unless the window must stay ``whole``, its end moves if it is crowded.
+    """
     guide = model.guide
-    surround = Surround.serving(guide, np.array([low or high / SPAN, high]), DECAY)
+    surround = model.surround(np.array([low or high / SPAN, high]), DECAY)
     domain = model.domain(surround, high)
-    high = min(high, low + CROWD / (model.density(domain, high) + 1e-300))
+    high = high if whole else min(high, low + CROWD / (model.density(domain, high) + 1e-300))
     disc, problem = _around(guide, low, high), model.problem(domain, surround.pml())
     with working({}):
-        level = first_level(problem, disc, Goal("eigenvalues", None), DEGREE, Options())
+        degree = VECTOR_DEGREE if guide.vector else DEGREE
+        level = first_level(problem, disc, Goal("eigenvalues", None), degree, Options())
         integrator = Integrator(model, level.triangulation, level.element)
-        # A leaky mode has much of its |u|^2 outside the rim.
-        share = max(request.least, 0.01) / 10
-        values, block = probe(level, integrator.core, disc, 2 + min(request.count, 4), share)
-        return values[core_modes(guide, integrator, values, block, request.least)], high
+        if request.all_guided:
+            values, block = eigenpairs(level, disc, level.space.noise(0, 0), RESIDUAL)
+        else:
+            # A leaky mode has much of its |u|^2 outside the rim.
+            share, width = max(request.least, 0.01) / 10, 2 + min(request.count, 4)
+            values, block = probe(level, integrator.core, disc, width, share)
+        picks = wanted_modes(guide, integrator, values, block, request)
+    others = np.delete(values, picks)
+    return values[picks], others[(others.real < 0) & (not guide.curvature)], high
 
 
 def _around(guide: Guide, low: float, high: float) -> Circle:
     """A disc that holds the window down to the guide's depth, clear of the PML's modes."""
-    middle, ends = -0.5j * guide.absorption, np.array([low, high])
+    ends, lossiest = np.array([low, high]), abs(guide.potentials.imag).max()
+    middle = 0j if guide.amplifies else -0.5j * guide.absorption
     # A guided mode loses no more than the most absorbing material does.
-    depths = np.minimum(guide.depth(ends), np.inf if low >= 0 else -guide.potentials.imag.min())
+    leaks = low >= guide.threshold or guide.curvature
+    depths = np.minimum(guide.depth(ends), np.inf if leaks else lossiest)
     corners = ends - 1j * np.maximum(depths, guide.absorption) - middle
     center = min(low + np.diff(abs(corners - low) ** 2).item() / (2 * (high - low)), high)
     return Circle(center + middle, (1 + 2 * OVERLAP) * float(abs(corners - center).max()))

@@ -101,7 +101,7 @@ class Checkpoint:
         run = {
             "version": VERSION,
             "identity": self._identities[VERSION],
-            "goal": [self.goal.kind, self.goal.tol],
+            "goal": [self.goal.kind, self.goal.tol, self.goal.loss_tol],
             "solution": state.encode(lean),
             "learnt": learnt,
         }
@@ -157,4 +157,5 @@ def _stands(solution: Solution, before: Goal, now: Goal) -> bool:
     """Whether the verdict on a mesh holds for this goal: the same one, or a looser one once met."""
     met = solution.stop is not None and solution.stop.status == "converged"
     looser = before.kind == now.kind and (now.tol or 0) >= (before.tol or np.inf)
+    looser &= now.loss_tol in (None, before.loss_tol)
     return before == now or (met and looser)

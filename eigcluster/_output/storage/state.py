@@ -35,13 +35,14 @@ def encode(node: Any, name: str = "") -> Any:
 def decode(node: Any, place: Callable[[np.ndarray], np.ndarray], name: str = "") -> Any:
     """The inverse of `encode`, with ``place(rows)`` for arrays over the cells. Collective.
 
-    Raises `LookupError` if a class has gained a field since.
+    Raises `LookupError` if a class has gained a field since, unless its default is None.
     """
     if isinstance(node, list):
         return [decode(item, place) for item in node]
     if not isinstance(node, dict):
         return place(node.array) if isinstance(node, Rows) else node
-    keys = [field.name for field in fields(_CLASSES[name])] if name in _CLASSES else node
+    known = fields(_CLASSES[name]) if name in _CLASSES else ()
+    keys = [f.name for f in known if f.name in node or f.default is not None] or node
     return _CLASSES.get(name, dict)(**{key: decode(node[key], place, key) for key in keys})
 
 

@@ -1,0 +1,43 @@
+"""Blocks of functions at quadrature points. Not collective."""
+
+from typing import Any
+
+import numpy as np
+
+from eigcluster._discretizations.blocks import multiply
+from eigcluster._discretizations.elements import orientations, turned
+from eigcluster._discretizations.geometry import Geometry, rule, table
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._problems.parts import parts
+
+
+class Quadrature:
+    """A rule of some degree in some cells, with its ``weights`` of shape (cells, points)."""
+
+    def __init__(self, mesh: Triangulation, degree: int, cells: Any = slice(None)) -> None:
+        self._mesh, self._cells = mesh, np.arange(mesh.num_cells)[cells]
+        self._at = rule(mesh.dim, degree)
+        self._geometry = Geometry(mesh, self._cells, self._at)
+        self.weights = self._at.weights * self._geometry.measure
+
+    def points(self) -> np.ndarray:
+        """Shape (cells, points, dim)."""
+        mesh = self._mesh.mesh
+        shape = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        nodes = mesh.geometry.x[mesh.geometry.dofmap[self._cells], : self._mesh.dim]
+        return shape.tabulate(0, self._at.points[0])[0, ..., 0] @ nodes
+
+    def jets(self, element: Any, block: np.ndarray) -> list[np.ndarray]:
+        """Each part's value, and then its gradient, curl or divergence.
+
+        The block is for these cells, and each array has the shape (components, cells, points, m).
+        """
+        codes = orientations(self._mesh.vertex_ids[self._cells])
+        block, found = turned(element, codes, block, "to reference"), []
+        for part in parts(element):
+            natural = multiply(table(part, self._at, 0)[:, None], block[None, :, part.span])
+            pieces = zip(
+                self._geometry.piola(part), np.split(natural, [len(part.jets)]), strict=True
+            )
+            found += [(piola[..., None] * jet).sum(axis=1) for piola, jet in pieces]
+        return found
