@@ -1,6 +1,7 @@
 """Modes of optical fibres and waveguides, in SI units."""
 
 from eigcluster._fibers.designs.drawn import from_gmsh
+from eigcluster._fibers.designs.graded import Graded
 from eigcluster._fibers.designs.layered import Bragg, StepIndex
 from eigcluster._fibers.designs.microstructured import AntiResonant, Holey
 from eigcluster._fibers.glasses import fused_silica, germania_doped_silica, silicon, silicon_nitride
@@ -8,6 +9,7 @@ from eigcluster._fibers.glasses import fused_silica, germania_doped_silica, sili
 __all__ = [
     "AntiResonant",
     "Bragg",
+    "Graded",
     "Holey",
     "StepIndex",
     "from_gmsh",

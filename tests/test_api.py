@@ -26,7 +26,7 @@ PUBLIC = {
     "eigcluster": """Circle ConvergenceWarning Domain Ellipse EllipticProblem FormProblem InputError
         Interval Nearest Options RadialPML Result Sweep adapt fibers filters gap hausdorff load
         plugins solve sweep""",
-    "eigcluster.fibers": """AntiResonant Bragg Holey StepIndex from_gmsh fused_silica
+    "eigcluster.fibers": """AntiResonant Bragg Graded Holey StepIndex from_gmsh fused_silica
         germania_doped_silica silicon silicon_nitride""",
     "eigcluster.filters": "RationalFilter butterworth cayley ellipse shifted_inverse",
     "eigcluster.plugins": "Discretization SourceProblem",

@@ -14,11 +14,13 @@ import numpy as np
 from eigcluster import _checks
 from eigcluster._errors import InputError
 from eigcluster._fibers.materials import Index, index_at
+from eigcluster._fibers.profile import Profile
 
 DISC = 5.783185962946785  # the first eigenvalue of the unit disc
 LEAKIEST = 0.5  # |Im Z^2| over the distance of Re Z^2 from cut-off, or from the core's index
 MAX_WAVELENGTHS = 2000  # in the structure's radius
 MIN_WAVELENGTHS = 1e-3
+SMOOTHING = 0.05  # the share of the tolerance on n_eff that smoothing a table may take
 TIGHTEST = 2  # bend radius over the rim, which leaves room for a PML on the inner side
 
 
@@ -48,6 +50,8 @@ class Guide:
         In the vector model, each part's V along x, y and z. In the scalar model, None.
     curvature
         One over the radius of the bend.
+    profile
+        V over the radius, if it varies within the core. That part's own V is then the lowest.
     """
 
     wavelength: float
@@ -60,6 +64,7 @@ class Guide:
     ground: float
     axes: np.ndarray | None = None
     curvature: float = 0.0
+    profile: Profile | None = None
 
     @classmethod
     def of(
@@ -98,6 +103,11 @@ class Guide:
                 f"own radius is {self.radius * self.length:g} m. The least is {least:.3g} m."
             )
         return replace(self, curvature=self.length / bend_radius)
+
+    def within(self, n_eff_tol: float) -> "Guide":
+        """The same, with any profile smoothed no more than this tolerance allows."""
+        allowance = SMOOTHING * n_eff_tol * 2 * self._phase**2 * self.n_background
+        return replace(self, profile=self.profile and replace(self.profile, allowance=allowance))
 
     @property
     def vector(self) -> bool:
@@ -187,8 +197,8 @@ class Guide:
         """The effective indices of the eigenvalues Z^2."""
         return np.sqrt(self.n_background**2 - values / self._phase**2 + 0j)
 
-    def squared(self, n_eff: float) -> float:
-        """The Z^2 of an effective index."""
+    def squared(self, n_eff: Any) -> Any:
+        """The Z^2 of effective indices, or the V of materials'."""
         return self._phase**2 * (self.n_background - n_eff) * (self.n_background + n_eff)
 
     def order(self, values: np.ndarray) -> np.ndarray:

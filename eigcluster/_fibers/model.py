@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import ufl
 from mpi4py import MPI
 
 from eigcluster._domains.domain import Domain
@@ -72,7 +74,10 @@ class Model:
         guide = self.guide
         values = guide.potentials if guide.axes is None else guide.axes
         tags = np.unique(domain._triangulation.root.cell_groups.numbers).tolist()
-        potentials = {tag: values[min(tag, len(values)) - 1] / scale**2 for tag in tags}
+        potentials: Any = {tag: values[min(tag, len(values)) - 1] / scale**2 for tag in tags}
+        if guide.profile:
+            V = guide.profile.on(domain, scale)
+            potentials = ufl.as_vector([V] * 3) if guide.vector else V
         strays = (*self.strays, self.pml_tag) if pml else self.strays
         bend = guide.cutoff / scale**2, guide.curvature / scale
         setting = Setting(potentials, *bend, pml, fixed, strays, serves)

@@ -33,7 +33,7 @@ class Setting:
     Attributes
     ----------
     potentials
-        For each cell tag, V or a function of x that gives it. The vector model has three.
+        V by cell tag, or as UFL on the domain's mesh. The vector model has three.
     cutoff, curvature
         (k n_b)^2, and one over the radius of the bend.
     wall
@@ -42,7 +42,7 @@ class Setting:
         The pencil's ``long_cells``, and the regions in which they may be trusted.
     """
 
-    potentials: dict[int, Any]
+    potentials: Any
     cutoff: float
     curvature: float
     pml: RadialPML | None
@@ -72,9 +72,10 @@ class ScalarProblem(_FiberProblem, EllipticProblem):
                 return 1 + setting.curvature * x[0]
 
             def bent(V: Any) -> Any:
-                return lambda x: _bent(V(x) if callable(V) else V, setting.cutoff, bend(x))
+                return lambda x: _bent(V, setting.cutoff, bend(x))
 
-            potential = {tag: bent(V) for tag, V in setting.potentials.items()}
+            V = setting.potentials
+            potential = {tag: bent(V[tag]) for tag in V} if isinstance(V, dict) else bent(V)
             terms = {"diffusion": bend, "potential": potential, "weight": lambda x: 1 / bend(x)}
         EllipticProblem.__init__(self, domain, dirichlet=wall, pml=setting.pml, **terms)
 

@@ -84,9 +84,12 @@ class Layered(Fiber):
             tails = rings.tail_density(rate, np.minimum(r - inner, outer - r))
             radii.append(rings.divide(r, np.maximum(waves, tails)))
         tags = np.repeat(1 + np.arange(len(radii)), [len(layer) for layer in radii])
-        # A mode's azimuthal order is below its wavenumber in the core, by about 2.
-        sectors = 4 * max(2, math.ceil((wavenumber - 2) / 2.5))
-        return np.concatenate([[centre], *radii]), np.r_[1, tags], sectors
+        return np.concatenate([[centre], *radii]), np.r_[1, tags], sectors_for(wavenumber)
+
+
+def sectors_for(wavenumber: float) -> int:
+    """A mode's azimuthal order is below its wavenumber at the core's edge, by about 2."""
+    return 4 * max(2, math.ceil((wavenumber - 2) / 2.5))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """Fibres with rings of holes, rods or tubes."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import zip_longest
 
 import gmsh
 import numpy as np
@@ -100,6 +102,9 @@ class AntiResonant(Fiber):
         How deep each tube is sunk into the jacket; by default a tenth of the wall.
     n_background
         The index of all that is not glass.
+    nested
+        The (outer radius, wall thickness) of further tubes, each inside the one before. Each is
+        fused to that one where it meets the jacket, and sunk by the overlap, or half a wall.
     """
 
     core_radius: float
@@ -111,6 +116,7 @@ class AntiResonant(Fiber):
     overlap: float | None = None
     n_glass: Index = fused_silica
     n_background: Index = 1
+    nested: Sequence[tuple[float, float]] = ()
 
     def __post_init__(self) -> None:
         core = _checks.positive("core_radius", self.core_radius)
@@ -138,6 +144,38 @@ class AntiResonant(Fiber):
                 f"{self.tubes} tubes of radius {self.tube_radius:g} touch or overlap around this "
                 f"core. The tube_radius must be less than {core * sine / (1 - sine):.4g}."
             )
+        self._check_nested()
+
+    def _check_nested(self) -> None:
+        try:
+            nested = tuple((radius, wall) for radius, wall in self.nested)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"nested must be a list of (outer radius, wall thickness), not {self.nested!r}."
+            ) from None
+        object.__setattr__(self, "nested", nested)
+        room, least = self.tube_radius - self.wall_thickness, FINEST * self.core_radius
+        for number, (radius, wall) in enumerate(nested, start=1):
+            for name, value in ("radius", radius), ("wall", wall):
+                name = f"The {name} of nested tube {number}"
+                _check_size(name, _checks.positive(name, value), self.core_radius)
+            if radius - wall < least:
+                raise InputError(f"The wall of nested tube {number} fills it.")
+            if radius > room - least:
+                raise InputError(
+                    f"Nested tube {number}, of radius {radius:g}, collides with the tube around "
+                    f"it, whose inner radius is {room:g}."
+                )
+            room = radius - wall
+
+    def _tubes(self) -> list[tuple[float, float, float]]:
+        """Each tube of a nest: its centre's distance from the axis, and its two radii."""
+        tubes = [(self.core_radius + self.tube_radius, self.tube_radius, self.wall_thickness)]
+        for radius, wall in self.nested:
+            center, around, thickness = tubes[-1]
+            sunk = min(self._overlap(), thickness / 2, wall / 2)
+            tubes.append((center + around - thickness + sunk - radius, radius, wall))
+        return [(center, radius, radius - wall) for center, radius, wall in tubes]
 
     def _overlap(self) -> float:
         return self.wall_thickness / 10 if self.overlap is None else self.overlap
@@ -173,8 +211,13 @@ class AntiResonant(Fiber):
         core, _ = occ.cut(polygon(centers), tubes, removeTool=False)
         bore = disc(0j, self._bore() / unit)
         between, _ = occ.cut(bore, tubes + occ.copy(core))
-        hollow = radius - self.wall_thickness / unit
-        voids = between + [surface for center in centers for surface in disc(center, hollow)]
+        voids, nest = list(between), np.array(self._tubes()) / unit
+        for turn in centers / abs(centers):
+            for (center, _, hollow), inner in zip_longest(nest, nest[1:]):
+                void = disc(center * turn, hollow)
+                voids += (
+                    void if inner is None else occ.cut(void, disc(inner[0] * turn, inner[1]))[0]
+                )
         if self.jacket_thickness is None:
             return {1: core, 3: voids}
         return {1: core, 2: disc(0j, self._radius() / unit), 3: voids}

@@ -22,6 +22,7 @@ CROWD = 25  # other modes between the first and the last of one run
 
 def find_modes(model: Model, request: Request, solver: Solver) -> Modes:
     """The modes, converged or with the reason why not."""
+    model = replace(model, guide=model.guide.within(request.n_eff_tol))
     if request.all_guided:
         model = _all_core(model)
     guide, runs, asked = model.guide, [], request

@@ -26,7 +26,10 @@ EXACTLY = 1e-7  # the residual of the second solve, whose square is below round-
 
 @dataclass(frozen=True)
 class Run:
-    """A result, the indices of its wanted modes, and how far a second PML moves each."""
+    """A result, the indices of its wanted modes, and how far a second PML moves each.
+
+    The shifts include what smoothing a profile may have done.
+    """
 
     result: Result
     picks: np.ndarray
@@ -112,7 +115,9 @@ def follow(
             level, disc, result._fields.placed(result._fields.basis), EXACTLY
         )
         now, then = match(run.values, values)
-        run.shifts[now] = values[then] - run.values[now]
+        moves = values[then] - run.values[now]
+        smoothing = guide.profile.allowance if guide.profile else 0
+        run.shifts[now] = moves + np.copysign(smoothing, moves.real)
         integrator = Integrator(model, level.triangulation, level.element)
         seen = values[wanted_modes(guide, integrator, values, block, request)]
         seen = seen[(seen.real > fences[0]) & (seen.real < fences[1])]
