@@ -12,8 +12,8 @@ from eigcluster._domains.root import Draft
 from eigcluster._errors import ConvergenceWarning
 from eigcluster._fibers.guide import DISC, Guide, Part
 from eigcluster._fibers.model import Model
+from eigcluster._fibers.results.modes import Modes
 from eigcluster._fibers.search.driver import find_modes
-from eigcluster._fibers.search.modes import Modes
 from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.search.solver import Solver
 from eigcluster._fibers.surround import Surround
@@ -27,6 +27,7 @@ class Fiber(ABC):
     """A cross-section in an unbounded background. Lengths are in metres."""
 
     core_radius: float
+    _concentric = False
 
     def modes(
         self,
@@ -115,8 +116,12 @@ class Fiber(ABC):
     def _model(
         self, wavelength: float, comm: MPI.Intracomm, model: str = "scalar", bend_radius: Any = None
     ) -> Model:
-        guide = on_root(comm, lambda: self._guide(wavelength, model).bent(bend_radius))
-        return Model(guide, self._mesh, self._strays(guide), comm)
+        def at(wavelength: float) -> Guide:
+            return self._guide(wavelength, model).bent(bend_radius)
+
+        guide = on_root(comm, lambda: at(wavelength))
+        strays = self._strays(guide)
+        return Model(guide, self._mesh, strays, comm, guide_at=at, concentric=self._concentric)
 
     @abstractmethod
     def _parts(self) -> list[Part]:

@@ -1,7 +1,7 @@
 """The domains and eigenproblems of a fibre at one wavelength."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,15 @@ class Model:
     """Cell tags count the guide's parts from 1. Then come `surround_tag` and `pml_tag`.
 
     ``strays`` are the parts that have modes of their own, which the mesh is not meant to resolve.
+    ``guide_at`` gives the guide at another wavelength. A ``concentric`` design is round.
     """
 
     guide: Guide
     mesh: Callable[[Guide, float], Draft]
     strays: tuple[int, ...]
     comm: MPI.Intracomm
+    guide_at: Callable[[float], Guide] = field(kw_only=True)
+    concentric: bool = field(default=False, kw_only=True)
 
     @property
     def surround_tag(self) -> int:

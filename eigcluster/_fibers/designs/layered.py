@@ -27,6 +27,8 @@ THINNEST = 1e-6  # layer, over the core radius
 class Layered(Fiber):
     """A core and concentric layers."""
 
+    _concentric = True
+
     def exact_modes(
         self,
         wavelength: float,

@@ -9,8 +9,9 @@ from eigcluster._domains.domain import Domain
 from eigcluster._errors import InputError
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
+from eigcluster._fibers.results.collect import modes_of
+from eigcluster._fibers.results.modes import Modes
 from eigcluster._fibers.search.following import REACH, TWINS, WEAKER, Run, follow, leading
-from eigcluster._fibers.search.modes import Modes, modes_of
 from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.search.solver import SPAN, Solver
 from eigcluster._fibers.search.survey import survey
@@ -43,7 +44,8 @@ def find_modes(model: Model, request: Request, solver: Solver) -> Modes:
     if request.count > asked.count:
         runs = _without_twins(guide, asked, runs)
     reason = _reason(guide, asked, solver, runs)
-    return modes_of(model, runs, reason, "" if asked.all_guided else _note(guide, asked, dropped))
+    note = "" if asked.all_guided else _note(guide, asked, dropped)
+    return modes_of(model, asked, runs, reason, note)
 
 
 def _all_core(model: Model) -> Model:
@@ -71,7 +73,8 @@ def _without_twins(guide: Guide, request: Request, runs: list[Run]) -> list[Run]
     ranks = np.argsort(np.argsort(np.concatenate(distances), kind="stable"))
     kept = np.split(ranks < request.count, np.cumsum([len(d) for d in distances]))
     return [
-        Run(run.result, run.picks[k], run.shifts[k]) for run, k in zip(runs, kept, strict=False)
+        replace(run, picks=run.picks[k], shifts=run.shifts[k])
+        for run, k in zip(runs, kept, strict=False)
     ]
 
 

@@ -1,6 +1,7 @@
 """Refine the mesh for some modes, and check them against a second PML. Collective."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,12 +29,13 @@ EXACTLY = 1e-7  # the residual of the second solve, whose square is below round-
 class Run:
     """A result, the indices of its wanted modes, and how far a second PML moves each.
 
-    The shifts include what smoothing a profile may have done.
+    The shifts include what smoothing a profile may have done. ``pml`` is the result's own.
     """
 
     result: Result
     picks: np.ndarray
     shifts: np.ndarray
+    pml: Any
 
     @property
     def values(self) -> np.ndarray:
@@ -60,7 +62,7 @@ class Run:
 
     def first(self, count: int) -> "Run":
         """The same with no more than so many modes."""
-        return Run(self.result, self.picks[:count], self.shifts[:count])
+        return replace(self, picks=self.picks[:count], shifts=self.shifts[:count])
 
     def misses(self, guide: Guide, request: Request) -> tuple[np.ndarray, np.ndarray]:
         """Which modes miss the tolerance on n_eff, and which that on the loss."""
@@ -102,7 +104,7 @@ def follow(
             if len(picks) < np.isfinite(result.errors).sum():
                 break
         result, domain = replace(result, _region=region.circle()), result.domain()
-        run = Run(result, picks, np.full(len(picks), complex(np.inf, np.inf)))
+        run = Run(result, picks, np.full(len(picks), complex(np.inf, np.inf)), surround.pml())
         if result.status in ("signal", "memory") or (run.cut_short and not len(picks)):
             break
 

@@ -7,11 +7,7 @@ import numpy as np
 from dolfinx import fem
 
 from eigcluster._domains.meshes import enlarged
-from eigcluster._fibers.model import Model
-from eigcluster._fibers.search.following import Run
-from eigcluster._fibers.search.measures import Integrator, block_of
 from eigcluster._output.result import Result
-from eigcluster._spectral.schur import coinciding
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,6 +25,8 @@ class Modes:
         larger than the structure if it is leaky.
     effective_area
         (integral of |u|^2)^2 / integral of |u|^4 over the same region, in square metres.
+    group_index
+        Re d(k n_eff) / dk, with the dispersion of the materials.
     converged, reason
         Whether there are as many modes as asked for and all meet the tolerances; if not, why not.
     note
@@ -46,6 +44,7 @@ class Modes:
     loss_errors: np.ndarray
     core_fraction: np.ndarray
     effective_area: np.ndarray
+    group_index: np.ndarray
     reason: str
     note: str
     result: Result | None
@@ -55,6 +54,9 @@ class Modes:
     @property
     def converged(self) -> bool:
         return not self.reason
+
+    def __len__(self) -> int:
+        return len(self.n_eff)
 
     def fields(self) -> list[fem.Function]:
         """The modes on one mesh in metres. Collective.
@@ -101,46 +103,3 @@ class Modes:
         return (
             f"<Modes: {len(self.n_eff)} {self.model} core modes at {self.wavelength:g} m, {state}>"
         )
-
-
-def modes_of(model: Model, runs: list[Run], reason: str, note: str) -> Modes:
-    """The picked modes of some runs, of which the first has the finest mesh. Collective."""
-    guide, sources = model.guide, []
-    columns = [np.zeros((5, 0), complex)]
-    for run in (run for run in runs if len(run.picks)):
-        integrator, block = block_of(model, run.result)
-        mixing = _standing(integrator, run.result, block)[:, run.picks]
-        measures = integrator.measures(block @ mixing, run.values)
-        sources.append((run.result, mixing))
-        bars = run.errors + abs(run.shifts), run.imag_errors + abs(run.shifts.imag)
-        columns.append(np.array([run.values, *bars, measures.core_fraction, measures.area]))
-    values, *rest = np.hstack(columns)
-    errors, imag_errors, fractions, areas = np.real(rest)
-    lossless, n_eff = guide.is_lossless(values), guide.n_eff(values)
-    n_eff.imag = np.where(lossless, 0, n_eff.imag if guide.amplifies else n_eff.imag.clip(0))
-    return Modes(
-        wavelength=guide.wavelength,
-        model="vector" if guide.vector else "scalar",
-        note=note,
-        n_eff=n_eff,
-        # A double holds n_eff less finely than it holds Z^2.
-        n_eff_errors=guide.n_eff_errors(values, errors) + 2 * np.spacing(abs(n_eff)),
-        loss=guide.decibels(n_eff.imag),
-        loss_errors=np.where(lossless, 0, guide.decibels(guide.n_eff_errors(values, imag_errors))),
-        core_fraction=fractions,
-        effective_area=areas * guide.length**2,
-        reason=reason,
-        result=sources[0][0] if sources else None,
-        _sources=sources,
-        _length=guide.length,
-    )
-
-
-def _standing(integrator: Integrator, result: Result, block: np.ndarray) -> np.ndarray:
-    """The mix of a result's modes that turns each degenerate set into standing waves."""
-    values, errors = result.eigenvalues, np.nan_to_num(result.errors, posinf=0)
-    mixing = np.eye(len(values), dtype=complex)
-    for members in coinciding(values, errors):
-        if len(members) > 1 and values[members].imag.any():
-            mixing[np.ix_(members, members)] = integrator.standing(block[..., members])
-    return mixing

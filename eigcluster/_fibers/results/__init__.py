@@ -1,0 +1,1 @@
+"""The modes that a search returns, and all that a designer takes from them."""
