@@ -13,7 +13,7 @@ from mpi4py import MPI
 import eigcluster as ec
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--tol", type=float, default=4.9e-9, help="relative tolerance")
+parser.add_argument("--tol", type=float, default=3e-9, help="relative tolerance")
 parser.add_argument("--degree", type=int, default=6, help="polynomial degree")
 parser.add_argument("--method", default="dpg", choices=["dpg", "fosls", "galerkin"])
 parser.add_argument("--output", default="bragg.png", help="the picture to write")
@@ -22,9 +22,7 @@ args = parser.parse_args()
 wavelength, L, n_air = 1.7e-6, 15e-6, 1.00027717
 fiber = ec.fibers.Bragg(40.775e-6, layers=[(10e-6, 1.43881648)], n_background=n_air)
 problem, region = fiber.problem(wavelength, length=L), ec.Circle(2.03, 0.1)
-marking = ec.Options(marking="doerfler", theta=0.8, bisections=2)  # quarter the worst cells
-settings = {"tol": args.tol, "method": args.method, "degree": args.degree, "options": marking}
-result = ec.solve(problem, region, **settings)
+result = ec.solve(problem, region, tol=args.tol, method=args.method, degree=args.degree)
 result.plot(args.output)
 
 if MPI.COMM_WORLD.rank == 0:
