@@ -2,25 +2,32 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from dataclasses import asdict
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
 from mpi4py import MPI
 
 from eigcluster import _checks
+from eigcluster._algorithm.settings.limits import Deadline
 from eigcluster._domains.root import Draft
 from eigcluster._errors import ConvergenceWarning
 from eigcluster._fibers.guide import DISC, Guide, Part
 from eigcluster._fibers.model import Model
+from eigcluster._fibers.results.collect import modes_of
 from eigcluster._fibers.results.modes import Modes
-from eigcluster._fibers.search.driver import find_modes
+from eigcluster._fibers.search.driver import search
 from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.search.solver import Solver
 from eigcluster._fibers.surround import Surround
+from eigcluster._fibers.sweeps.result import Spectrum
+from eigcluster._fibers.sweeps.steps import Steps
 from eigcluster._parallel.collective import on_root
 from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.elliptic import EllipticProblem
 from eigcluster._spectral.regions import Region
+from eigcluster._sweeps.values import fingerprint, listed
 
 
 class Fiber(ABC):
@@ -72,10 +79,45 @@ class Fiber(ABC):
         request = Request.of(count, min_core_fraction, n_eff_tol, loss_tol, near)
         with shared_errors(comm):
             posed = self._model(wavelength, comm, model, bend_radius)
-            modes = find_modes(posed, request, Solver(comm, solve_options, posed.guide.vector))
+            modes = modes_of(
+                *search(posed, request, Solver(comm, solve_options, posed.guide.vector))
+            )
         if not modes.converged:
             warnings.warn(modes.reason, ConvergenceWarning, stacklevel=2)
         return modes
+
+    def sweep(
+        self,
+        wavelengths: Any,
+        *,
+        count: int | None = 1,
+        model: str = "scalar",
+        near: float | None = None,
+        bend_radius: float | None = None,
+        n_eff_tol: float = 1e-8,
+        loss_tol: float = 1e-2,
+        min_core_fraction: float = 0.2,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+        **solve_options: Any,
+    ) -> Spectrum:
+        """The `modes` at each wavelength, in columns that follow them by their fields. Collective.
+
+        The ranks share out the wavelengths, and each starts from its neighbour's mesh and modes.
+        ``max_seconds``, ``checkpoint`` and ``progress`` are for the whole sweep.
+        """
+
+        def posed(wavelength: float, comm: MPI.Intracomm) -> Model:
+            return self._model(wavelength, comm, model, bend_radius)
+
+        request = Request.of(count, min_core_fraction, n_eff_tol, loss_tol, near)
+        values = np.array([_checks.positive("A wavelength", w) for w in listed(wavelengths)])
+        with shared_errors(comm):  # Refuse what is wrong before any wavelength is solved.
+            vector, _ = (posed(w, comm).guide.vector for w in (values.min(), values.max()))
+            Solver(comm, solve_options, vector)
+        design = [type(self).__name__, asdict(self), model, bend_radius]  # type: ignore[call-overload]
+        asked = [request.count, request.least, request.near]
+        steps = Steps(posed, request, solve_options, Deadline(solve_options.get("max_seconds")))
+        return steps.sweep(values, comm, fingerprint(design + asked))
 
     def problem(
         self,

@@ -9,20 +9,19 @@ from eigcluster._domains.domain import Domain
 from eigcluster._errors import InputError
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
-from eigcluster._fibers.results.collect import modes_of
-from eigcluster._fibers.results.modes import Modes
 from eigcluster._fibers.search.following import REACH, TWINS, WEAKER, Run, follow, leading
 from eigcluster._fibers.search.selection import Request
-from eigcluster._fibers.search.solver import SPAN, Solver
+from eigcluster._fibers.search.solver import SPAN, Solver, Trail
 from eigcluster._fibers.search.survey import survey
-from eigcluster._fibers.surround import Surround
 
 LEAKY_SPAN = 5  # in place of SPAN, since the PML's modes lie to the side of leaky ones
 CROWD = 25  # other modes between the first and the last of one run
 
 
-def find_modes(model: Model, request: Request, solver: Solver) -> Modes:
-    """The modes, converged or with the reason why not."""
+def search(
+    model: Model, request: Request, solver: Solver
+) -> tuple[Model, Request, list[Run], str, str]:
+    """The model and the request as meant, their runs, why those fall short, and a note."""
     model = replace(model, guide=model.guide.within(request.n_eff_tol))
     if request.all_guided:
         model = _all_core(model)
@@ -36,8 +35,11 @@ def find_modes(model: Model, request: Request, solver: Solver) -> Modes:
         request = replace(request, count=max(len(targets), request.count))
     for caution in (1, 2) if len(targets) else ():
         targets = leading(guide, targets, request.count)
-        surround = model.surround(targets, caution * _decay(guide, request, targets))
-        runs = _refine(model, request, solver, surround, targets, fences)
+        if caution > 1 or not (solver.trail and solver.trail.serves(guide.wavelength, targets)):
+            surround = model.surround(targets, caution * _decay(guide, request, targets))
+            domain = model.domain(surround, targets.real.max() + REACH * guide.ground)
+            solver.trail = Trail(guide.wavelength, targets, surround, domain)
+        runs = _refine(model, request, solver, targets, fences)
         stopped = solver.seconds_left() == 0 or any(run.cut_short for run in runs)
         if stopped or not any(run.echoes(guide, request) for run in runs):
             break
@@ -45,7 +47,7 @@ def find_modes(model: Model, request: Request, solver: Solver) -> Modes:
         runs = _without_twins(guide, asked, runs)
     reason = _reason(guide, asked, solver, runs)
     note = "" if asked.all_guided else _note(guide, asked, dropped)
-    return modes_of(model, asked, runs, reason, note)
+    return model, asked, runs, reason, note
 
 
 def _all_core(model: Model) -> Model:
@@ -97,12 +99,12 @@ def _refine(
     model: Model,
     request: Request,
     solver: Solver,
-    surround: Surround,
     targets: np.ndarray,
     ends: list[float],
 ) -> list[Run]:
     """One run for each group of targets. Each refines the mesh of the next."""
-    domain = model.domain(surround, targets.real.max() + REACH * model.guide.ground)
+    assert solver.trail
+    surround, domain = solver.trail.surround, solver.trail.domain
     starts = _starts(model, domain, targets.real[: request.count])
     fences = [ends[0], *(targets.real[i - 1 : i + 1].mean() for i in starts[1:]), ends[1]]
     runs: list[Run] = []

@@ -4,7 +4,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +13,25 @@ from mpi4py import MPI
 from scipy.optimize import linear_sum_assignment
 
 from eigcluster import _checks
+from eigcluster._algorithm.loop import Seed
 from eigcluster._algorithm.settings.goal import Goal
 from eigcluster._algorithm.settings.limits import MAX_DEGREE, Deadline, checked_dofs
 from eigcluster._algorithm.settings.options import checked_options
 from eigcluster._choices import choose_method, first_level
 from eigcluster._discretizations.level import Level
+from eigcluster._domains.domain import Domain
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result
 from eigcluster._parallel.collective import agreed
 from eigcluster._problems.pencil import Problem
 from eigcluster._solve import adapt
 from eigcluster._spectral.regions import Circle, Region
+from eigcluster._sweeps.seeded import SeededRun
 
 # The solver's own choice follows the tolerance, so a sweep would compile for many degrees.
 # These are for first meshes of up to so many cells. In a large one, the geometry sets their size.
 DEGREES, VECTOR_DEGREES = {8: 8000, 6: np.inf}, {7: 1000, 6: 4000, 5: np.inf}
+ALIKE = 0.2  # the change of Z^2 that the margins of a mesh and its PML bear
 SPAN = 16  # the ratio of Z^2 within one solve, beyond which the modes at cut-off slow it down
 
 
@@ -65,17 +69,41 @@ class Followed(Region):
         return distances
 
 
-class Solver:
-    """Shares one time limit and one checkpoint folder among several solves."""
+@dataclass(frozen=True)
+class Trail:
+    """A first mesh that was made for some ``targets``, and where its last first run ended."""
 
-    def __init__(self, comm: MPI.Intracomm, options: dict[str, Any], vector: bool) -> None:
+    wavelength: float
+    targets: np.ndarray
+    surround: Any
+    domain: Domain
+    seed: Seed | None = None
+
+    def serves(self, wavelength: float, targets: np.ndarray) -> bool:
+        """Whether the mesh will do for these, whose waves and tails must be about the same."""
+        return (
+            len(targets) == len(self.targets)
+            and abs(wavelength / self.wavelength - 1) < ALIKE / 2
+            and bool((abs(targets / self.targets - 1) < ALIKE).all())
+        )
+
+
+class Solver:
+    """Shares one time limit and one checkpoint folder among several solves.
+
+    The first of them starts from the ``trail`` of a nearby wavelength, if that is on its mesh.
+    """
+
+    def __init__(
+        self, comm: MPI.Intracomm, options: dict[str, Any], vector: bool, trail: Trail | None = None
+    ) -> None:
         known = set(inspect.signature(adapt).parameters) - {"problem", "region", "tol", "goal"}
         if unknown := sorted(set(options) - known):
             raise InputError(
                 f"modes has no option {unknown[0]!r}. Its tolerances are n_eff_tol and loss_tol, "
                 f"and it passes on {', '.join(sorted(known))}."
             )
-        self._comm, self._options = comm, dict(options)
+        self._comm, self._options, self.trail = comm, dict(options), trail
         self._deadline, self._runs = Deadline(options.get("max_seconds")), 0
         # The survey comes first and uses none of the rest, so their faults would show late.
         checked_dofs(options.get("max_dofs"))
@@ -112,10 +140,15 @@ class Solver:
         options = self._options | {"max_seconds": self.seconds_left(), "goal": goal}
         if options.get("checkpoint") is not None:
             options["checkpoint"] = Path(options["checkpoint"]) / f"run-{self._runs}"
-        results = adapt(problem, region, **options)
+        trail = self.trail if self._runs == 1 else None
+        defaults = dict(adapt.__kwdefaults__ or {})
+        run = SeededRun(problem, region, **defaults | options, seed=trail.seed if trail else None)
+        results = run.results(stacklevel=1)
         while True:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 result = next(results, None)
             if result is None:
                 return
+            if trail and result.converged:
+                self.trail = replace(trail, seed=run.seed)
             yield result

@@ -1,0 +1,1 @@
+"""A fibre over many wavelengths."""
