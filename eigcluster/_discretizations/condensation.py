@@ -11,6 +11,7 @@ from eigcluster._parallel.poles import PoleSystems
 from eigcluster._problems.evaluation import chunks
 
 Solver = Callable[[Sequence[np.ndarray]], list[np.ndarray]]
+_TABULATED = 6000  # per cell: tabulating a system for fewer cells at a time is mostly overhead
 
 
 class _Elimination:
@@ -27,7 +28,7 @@ class _Elimination:
         self.extension = np.empty((cells, b, n), complex)  # I^-1 D
         self.restriction = np.empty((cells, n, b * (self.symmetry == "none")), complex)  # C I^-1
         order = np.r_[self.outer, self.inner]
-        for chunk in chunks(cells, 4 * (n + b) ** 2):
+        for chunk in chunks(cells, min(4 * (n + b) ** 2, _TABULATED if stable else 10**9)):
             A = matrices(chunk)
             if (np.diff(order) < 0).any():
                 A = A[:, order[:, None], order]
@@ -76,10 +77,11 @@ def condensed(
     ``outer`` are the skeleton's. The solver maps one block of cell loads for each system to one
     block of solutions. For ``symmetry``, ``prefix`` and ``package`` see `Factorisation`. ``stable``
     is slower, and needed where the inner block is nearly singular, as a curl's is in a small cell.
+    Such a system is factored as a mixed one.
     """
     parts = [_Elimination(len(skeleton.dofs), outer, size, symmetry) for _ in systems]
     with PoleSystems(skeleton.comm, skeleton.starts, skeleton.dofs, len(systems), package) as poles:
-        poles.factor(lambda j: parts[j].reduce(systems[j], stable), symmetry, prefix)
+        poles.factor(lambda j: parts[j].reduce(systems[j], stable), symmetry, prefix, stable)
 
         def solve(loads: Sequence[np.ndarray]) -> list[np.ndarray]:
             pairs = list(zip(parts, loads, strict=True))

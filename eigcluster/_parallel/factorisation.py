@@ -14,6 +14,7 @@ from eigcluster._parallel.failures import meet
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -17, -20)  # MUMPS's INFOG(1), cured by raising ICNTL(14)
 _MEMORY_ERRORS = (-5, -7, -13, -19, -51)  # failed allocations, ICNTL(23), a graph beyond 32 bits
 _SMALL = 30_000  # the unknowns up to which nested dissection costs more than it saves
+_MIXED_PIVOT = 1e-4  # the threshold after scaling; the default delays too many pivots
 _EXTRA_WORKSPACE = (10, 60, 250, 1000)  # per cent, attempt by attempt
 _ORDERING_BYTES = {"mumps": (32, 320), "cholmod": (64, 640)}  # an entry, a row: 1.5 times the peaks
 _SCATTER_BYTES = 128  # an entry that PETSc sends between ranks: its copies, buffers and indices
@@ -38,14 +39,19 @@ class Factorisation:
 
     ``symmetry`` is ``"symmetric"``, ``"definite"`` (Hermitian positive definite) or ``"none"``.
     ``package`` may be ``"cholmod"`` for a definite matrix on one rank. PETSc's options under
-    ``prefix`` override the solver.
+    ``prefix`` override the solver. A ``mixed`` system has fields of very different sizes.
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, symmetry: str, prefix: str, package: str = "mumps"
+        self,
+        comm: MPI.Intracomm,
+        symmetry: str,
+        prefix: str,
+        package: str = "mumps",
+        mixed: bool = False,
     ) -> None:
         self.comm, self.symmetry, self.prefix, self.package = comm, symmetry, prefix, package
-        self.matrix, self.ksp = PETSc.Mat(), PETSc.KSP()
+        self.mixed, self.matrix, self.ksp = mixed, PETSc.Mat(), PETSc.KSP()
 
     @_memory_errors()
     def assemble(self, rows: int, dofs: np.ndarray, cell_matrices: np.ndarray) -> None:
@@ -126,7 +132,9 @@ class Factorisation:
             factors.setMumpsIcntl(6, 0)
             # AMF or PORD: METIS, as good as PORD, replaces the process's handler of SIGTERM.
             factors.setMumpsIcntl(7, 4 if self.matrix.getSize()[0] > _SMALL else 2)
-            factors.setMumpsIcntl(8, 0)
+            factors.setMumpsIcntl(8, 7 if self.mixed else 0)
+            if self.mixed:
+                factors.setMumpsCntl(1, _MIXED_PIVOT)
             factors.setMumpsIcntl(14, extra_workspace)
             if self.symmetry == "definite":
                 factors.setMumpsCntl(1, 0.0)

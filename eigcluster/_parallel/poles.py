@@ -102,7 +102,11 @@ class PoleSystems:
             yield
 
     def factor(
-        self, cell_matrices: Callable[[int], np.ndarray], symmetry: str, prefix: str
+        self,
+        cell_matrices: Callable[[int], np.ndarray],
+        symmetry: str,
+        prefix: str,
+        mixed: bool = False,
     ) -> None:
         """Factor all systems at once. ``cell_matrices(j)`` has shape (cells, n, n)."""
         received = {}
@@ -120,7 +124,9 @@ class PoleSystems:
             return
         with phase("assemble"), self._in_groups():
             for j in self._poles:
-                self.solvers[j] = Factorisation(self.group_comm, symmetry, prefix, self.package)
+                self.solvers[j] = Factorisation(
+                    self.group_comm, symmetry, prefix, self.package, mixed
+                )
                 self.solvers[j].assemble(self._rows[self._group[j]].owned, *received.pop(j))
         poll(self.comm)
         with phase("factor"), self._in_groups():

@@ -30,7 +30,7 @@ from eigcluster._sweeps.seeded import SeededRun
 
 # The solver's own choice follows the tolerance, so a sweep would compile for many degrees.
 # These are for first meshes of up to so many cells. In a large one, the geometry sets their size.
-DEGREES, VECTOR_DEGREES = {8: 8000, 6: np.inf}, {7: 1000, 6: 4000, 5: np.inf}
+DEGREES, VECTOR_DEGREES = {8: 8000, 6: np.inf}, {7: 1000, 6: np.inf}
 ALIKE = 0.2  # the change of Z^2 that the margins of a mesh and its PML bear
 SPAN = 16  # the ratio of Z^2 within one solve, beyond which the modes at cut-off slow it down
 

@@ -16,7 +16,7 @@ from eigcluster._parallel.runtime import working
 from eigcluster._spectral.regions import Circle
 from eigcluster._spectral.schur import match
 
-DEGREE, VECTOR_DEGREE = 6, 5
+DEGREE, VECTOR_DEGREE = 6, 4
 DECAY = 4.0  # enough to tell what a mode is
 CROWD = 300  # modes of all kinds in one window
 OVERLAP = 0.01  # of a window's width, by which it may disagree with the next on a value
