@@ -5,6 +5,7 @@ from eigcluster._fibers.designs.graded import Graded
 from eigcluster._fibers.designs.layered import Bragg, StepIndex
 from eigcluster._fibers.designs.microstructured import AntiResonant, Holey
 from eigcluster._fibers.glasses import fused_silica, germania_doped_silica, silicon, silicon_nitride
+from eigcluster._fibers.results.modes import load
 
 __all__ = [
     "AntiResonant",
@@ -15,6 +16,7 @@ __all__ = [
     "from_gmsh",
     "fused_silica",
     "germania_doped_silica",
+    "load",
     "silicon",
     "silicon_nitride",
 ]

@@ -27,7 +27,7 @@ PUBLIC = {
         Interval Nearest Options RadialPML Result Sweep adapt fibers filters gap hausdorff load
         plugins solve sweep""",
     "eigcluster.fibers": """AntiResonant Bragg Graded Holey StepIndex from_gmsh fused_silica
-        germania_doped_silica silicon silicon_nitride""",
+        germania_doped_silica load silicon silicon_nitride""",
     "eigcluster.filters": "RationalFilter butterworth cayley ellipse shifted_inverse",
     "eigcluster.plugins": "Discretization SourceProblem",
 }

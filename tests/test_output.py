@@ -25,7 +25,7 @@ from eigcluster import __main__ as check
 from eigcluster._output.paraview import _nodes
 from eigcluster._output.pictures import figures
 from eigcluster._output.pictures.sections import section
-from eigcluster._output.points import _locate
+from eigcluster._output.points import locate
 from eigcluster._output.sampling import Sampler, mapped
 from eigcluster._spectral.regions import Region
 
@@ -96,7 +96,7 @@ def test_every_point_of_thin_curved_cells_is_found():
     mesh, rng = problem.domain._triangulation, np.random.default_rng(0)
     reference = rng.dirichlet([0.3] * 3, (mesh.num_cells, 3))[..., 1:]
     x = mapped(mesh.mesh, np.arange(mesh.num_cells), reference)[0].reshape(-1, 2)
-    cells, found, distances = _locate(mesh, x)
+    cells, found, distances = locate(mesh, x)
     assert distances.max() < 1e-12
     assert abs(mapped(mesh.mesh, cells, found[:, None])[0][:, 0] - x).max() < 1e-10
 

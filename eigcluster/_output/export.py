@@ -31,7 +31,9 @@ def export(result: Outcome, path: Any) -> None:
         write_vtu(result._fields, result.eigenvalues, target if suffix == ".vtu" else grid)
 
     def write() -> None:
-        text = _pvd(grid) if suffix == ".pvd" else (_csv if suffix == ".csv" else _json)(result)
+        text = (
+            collection(grid) if suffix == ".pvd" else (_csv if suffix == ".csv" else _json)(result)
+        )
         with replacing(target) as scratch:
             scratch.write_text(text, encoding="utf-8", newline="")
 
@@ -39,7 +41,8 @@ def export(result: Outcome, path: Any) -> None:
         on_root(comm, write)
 
 
-def _pvd(grid: Path) -> str:
+def collection(grid: Path) -> str:
+    """The text of a .pvd file beside a .vtu file."""
     return (
         '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n<Collection>\n'
         f'<DataSet timestep="0" part="0" file={quoteattr(grid.name)}/>\n</Collection>\n</VTKFile>\n'

@@ -21,13 +21,14 @@ from eigcluster._parallel.rows import gathered
 _CELL_TYPES = {2: 69, 3: 71}  # VTK_LAGRANGE_TRIANGLE and VTK_LAGRANGE_TETRAHEDRON
 _NUMBER_TYPES = {"f8": "Float64", "i8": "Int64", "u1": "UInt8"}
 
+Arrays = dict[str, np.ndarray]
+
 
 def write_vtu(fields: Fields, eigenvalues: np.ndarray, path: Path) -> None:
     """Each cell has its own nodes, so that modes may jump between cells. Collective."""
     mesh, comm = fields.mesh, fields.comm
     sampler = Sampler(fields.space, fields.functions(fields.modes, "mode"))
-    degree = max(fields.element.embedded_superdegree, mesh.mesh.geometry.cmap.degree)
-    nodes, cells = _nodes(mesh.mesh, degree)[None], np.arange(mesh.num_cells)
+    nodes, cells = grid_nodes(mesh.mesh, fields.element), np.arange(mesh.num_cells)
     eta, groups = fields.placed(fields.indicators), mesh.cell_tags
     tags, owned = np.zeros(mesh.num_cells, np.int64), groups.indices < mesh.num_cells
     tags[groups.indices[owned]] = groups.values[owned]
@@ -36,32 +37,45 @@ def write_vtu(fields: Fields, eigenvalues: np.ndarray, path: Path) -> None:
     x, values, eta, tags = (gathered(comm, column) for column in columns)
 
     def write() -> None:
-        count, size = x.shape[:2]
-        modes = values.reshape(count * size, sampler.components, sampler.count)
+        modes = values.reshape(x.shape[0] * x.shape[1], sampler.components, sampler.count)
         parts = ("real", "imag") if modes.imag.any() else ("real",)
-        with replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:
-            file.write(
-                '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
-                'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
-            )
-            spectrum = {f"eigenvalues_{p}": getattr(eigenvalues, p) for p in ("real", "imag")}
-            _group(file, "FieldData", spectrum.items() if len(eigenvalues) else ())
-            file.write(f'<Piece NumberOfPoints="{count * size}" NumberOfCells="{count}">\n')
-            _group(file, "Points", [("Points", x.reshape(count * size, -1))])
-            topology = {
-                "connectivity": np.arange(count * size),
-                "offsets": size * np.arange(1, count + 1),
-                "types": np.full(count, _CELL_TYPES[mesh.dim], np.uint8),
-            }
-            _group(file, "Cells", topology.items())
-            names = ((i, p) for i in range(sampler.count) for p in parts)
-            _group(
-                file, "PointData", ((f"mode_{i}_{p}", getattr(modes[..., i], p)) for i, p in names)
-            )
-            _group(file, "CellData", [("eta", eta), ("tag", tags)])
-            file.write("</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+        spectrum = {f"eigenvalues_{p}": getattr(eigenvalues, p) for p in ("real", "imag")}
+        names = ((i, p) for i in range(sampler.count) for p in parts)
+        at_points = {f"mode_{i}_{p}": getattr(modes[..., i], p) for i, p in names}
+        write_grid(
+            path, x, spectrum if len(eigenvalues) else {}, at_points, {"eta": eta, "tag": tags}
+        )
 
     on_root(comm, write)
+
+
+def write_grid(
+    path: Path, x: np.ndarray, whole: Arrays, at_points: Arrays, in_cells: Arrays
+) -> None:
+    """Cells with the `grid_nodes` x, of shape (cells, nodes, dim), and data. Not collective."""
+    count, size, dim = x.shape
+    topology = {
+        "connectivity": np.arange(count * size),
+        "offsets": size * np.arange(1, count + 1),
+        "types": np.full(count, _CELL_TYPES[dim], np.uint8),
+    }
+    with replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:
+        file.write(
+            '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
+            'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
+        )
+        _group(file, "FieldData", whole)
+        file.write(f'<Piece NumberOfPoints="{count * size}" NumberOfCells="{count}">\n')
+        _group(file, "Points", {"Points": x.reshape(count * size, -1)})
+        _group(file, "Cells", topology)
+        _group(file, "PointData", at_points)
+        _group(file, "CellData", in_cells)
+        file.write("</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def grid_nodes(mesh: Any, element: Any) -> np.ndarray:
+    """Reference points (1, nodes, dim) that hold both an element and the cells' shape."""
+    return _nodes(mesh, max(element.embedded_superdegree, mesh.geometry.cmap.degree))[None]
 
 
 def _nodes(mesh: Any, degree: int) -> np.ndarray:
@@ -71,9 +85,9 @@ def _nodes(mesh: Any, degree: int) -> np.ndarray:
     return points[np.argsort(cpp.io.perm_vtk(mesh.topology.cell_type, len(points)))]
 
 
-def _group(file: IO[str], tag: str, arrays: Any) -> None:
+def _group(file: IO[str], tag: str, arrays: Arrays) -> None:
     file.write(f"<{tag}>\n")
-    for name, array in arrays:
+    for name, array in arrays.items():
         array = array.reshape(len(array), -1)
         if array.shape[1] == 2:  # ParaView takes only three components for a vector
             array = np.pad(array, [(0, 0), (0, 1)])

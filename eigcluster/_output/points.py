@@ -22,7 +22,7 @@ def evaluate(fields: Fields, points: Any) -> np.ndarray:
     """Shape (modes, points), or (modes, points, components); NaN outside. Collective."""
     comm, mesh = fields.comm, fields.mesh
     with shared_errors(comm):
-        own = _checked(points, mesh.dim)
+        own = checked_points(points, mesh.dim)
     first = agreed(comm, own)
     x, start = first, 0
     if anywhere(comm, not np.array_equal(own, first, equal_nan=True)):
@@ -31,11 +31,10 @@ def evaluate(fields: Fields, points: Any) -> np.ndarray:
 
     sampler = Sampler(fields.space, fields.functions(fields.modes, "mode"))
     with shared_errors(comm):
-        cells, reference, distances = _locate(mesh, x)
+        cells, reference, distances = locate(mesh, x)
     least = total(comm, distances, MPI.MIN)
     owners = total(comm, np.where(distances == least, comm.rank, comm.size), MPI.MIN)
-    slack = (1e-10 + 4 * mesh.shape_error) * mesh.diameter + 1e-14 * abs(mesh.root.x).max()
-    inside = least <= slack
+    inside = least <= slack(mesh)
     here = inside & (owners == comm.rank)
     values = np.zeros((len(x), sampler.components, sampler.count), complex)
     values[here] = sampler(cells[here], reference[here, None])[:, 0]
@@ -45,7 +44,13 @@ def evaluate(fields: Fields, points: Any) -> np.ndarray:
     return np.ascontiguousarray(values if fields.element.reference_value_shape else values[..., 0])
 
 
-def _checked(points: Any, dim: int) -> np.ndarray:
+def slack(mesh: Triangulation) -> float:
+    """How far outside the cells a point of the domain may seem to lie."""
+    return (1e-10 + 4 * mesh.shape_error) * mesh.diameter + 1e-14 * abs(mesh.root.x).max()
+
+
+def checked_points(points: Any, dim: int) -> np.ndarray:
+    """A user's points, with shape (n, dim)."""
     try:
         x = np.atleast_2d(points)
     except ValueError:
@@ -60,7 +65,7 @@ def _checked(points: Any, dim: int) -> np.ndarray:
     return np.where(x[:, dim:].any(axis=1, keepdims=True), np.nan, x[:, :dim].astype(float))
 
 
-def _locate(mesh: Triangulation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def locate(mesh: Triangulation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each point the nearest owned cell, the reference point there, and the distance to it."""
     found, reference, least = np.zeros(len(x), np.int64), np.zeros(x.shape), np.full(len(x), np.inf)
     near = np.flatnonzero(abs(x - mesh.root.x[0]).max(axis=1) <= 2 * mesh.diameter)

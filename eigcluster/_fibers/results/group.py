@@ -7,10 +7,10 @@ u held fixed and the pencil of a nearby wavelength, it has the eigenvalue's own 
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from eigcluster._discretizations.blocks import local_pairing
 from eigcluster._discretizations.forms import Forms
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
@@ -55,8 +55,8 @@ def group_indices(model: Model, nearby: Stencil, run: Run, block: np.ndarray) ->
     def n_eff(guide: Guide) -> np.ndarray:
         pencil = replace(model, guide=guide).problem(domain, run.pml)._pencil
         forms, data = Forms(pencil, element, 0, False), pencil.data(domain._triangulation)
-        images: Any = [forms.own(terms).apply(data, block) for terms in (pencil.a, pencil.b)]
-        A, B = total(model.comm, [np.tensordot(block, f, ([0, 1], [0, 1])) for f in images])
+        images = [forms.own(terms).apply(data, block) for terms in (pencil.a, pencil.b)]
+        A, B = total(model.comm, [local_pairing(block, f) for f in images])
         # Degenerate modes need not be orthogonal in B.
         return guide.n_eff(on_root(model.comm, lambda: (np.linalg.pinv(B) @ A).diagonal()))
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from eigcluster._discretizations.jets import Quadrature
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._fibers.model import Model
 from eigcluster._output.result import Result
-from eigcluster._parallel.collective import on_root, total
-from eigcluster._spectral.schur import takagi
+from eigcluster._parallel.collective import total
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,9 @@ class Measures:
 
     Attributes
     ----------
-    core_fraction, area
+    core_fraction, area, diameter, along_x
         Over the whole plane for a guided mode, and inside the guide's rim for a leaky one.
+        The diameter is Petermann's second, and ``along_x`` is the share of |u|^2 along x.
     slope
         The integral of |grad u|^2 over that of |u|^2, both in the core. For a vector,
         |curl u|^2 + |div u|^2 stands for the first.
@@ -36,43 +37,45 @@ class Measures:
     area: np.ndarray
     slope: np.ndarray
     exposed: np.ndarray
+    diameter: np.ndarray
+    along_x: np.ndarray
 
 
 class Integrator:
     """Quadrature for blocks of modes, whose shape is (owned cells, n, modes). All is collective.
 
-    ``core`` says which cells are in the core.
+    ``core`` says which cells are in the core, and ``within`` which are inside the guide's rim.
     """
 
     def __init__(self, model: Model, mesh: Triangulation, element: Any) -> None:
         tags, self._guide = mesh.cell_tags.values[: mesh.num_cells], model.guide
         self._comm, self.core = mesh.comm, np.isin(tags, 1 + np.flatnonzero(model.guide.core))
-        self._within, self._exposed = tags < model.surround_tag, tags < model.pml_tag
+        self.within, self._exposed = tags < model.surround_tag, tags < model.pml_tag
         self._element, self._at = element, Quadrature(mesh, 2 * element.embedded_superdegree + 6)
 
     def measures(self, block: np.ndarray, values: np.ndarray) -> Measures:
         """Measure the modes with these Z^2."""
-        sums, weights, guide = np.zeros((len(values), 6)), self._at.weights, self._guide
+        sums, weights, guide = np.zeros((len(values), 8)), self._at.weights, self._guide
         for i, value in enumerate(values):
             jets = self._at.jets(self._element, block[..., i : i + 1])
             power, slope, *axial = ((abs(jet[..., 0]) ** 2).sum(axis=0) for jet in jets[:3])
             slope = slope + sum(axial) * abs(1 - value / guide.cutoff) ** 2
             mass, fourth, energy = ((weights * f).sum(axis=1) for f in (power, power**2, slope))
             # The PML turns the phase of a guided mode's tail, and hardly changes its size.
-            counted = self._within | (value.real < guide.threshold)
+            counted = self.within | (value.real < guide.threshold)
             pieces = mass[self.core], mass[counted], fourth[counted], mass[self._exposed], mass
-            sums[i] = [piece.sum() for piece in (*pieces, energy[self.core])]
-        core, mass, fourth, exposed, whole, energy = total(self._comm, sums).T + 1e-300
-        return Measures(core / mass, mass**2 / fourth, energy / core, exposed / whole)
+            x = (weights * abs(jets[0][0, ..., 0]) ** 2).sum(axis=1)[counted]
+            sums[i] = [piece.sum() for piece in (*pieces, energy[self.core], energy[counted], x)]
+        core, mass, fourth, exposed, whole, inner, energy, x = total(self._comm, sums).T + 1e-300
+        shape = np.sqrt(8 * mass / energy), x / mass
+        return Measures(core / mass, mass**2 / fourth, inner / core, exposed / whole, *shape)
 
-    def standing(self, block: np.ndarray) -> np.ndarray:
-        """The unitary mix of degenerate modes that makes them most nearly real in the core.
-
-        It turns exp(+-i m angle), or any mix of them, into cos and sin, and so fixes their area.
-        """
-        u, weights = self._at.jets(self._element, block)[0], self._at.weights * self.core[:, None]
-        S = total(self._comm, np.einsum("kcpi,cp,kcpj->ij", u, weights, u))
-        return on_root(self._comm, lambda: takagi(S))
+    def core_disc(self) -> tuple[np.ndarray, float]:
+        """The core's centroid, and about the radius around it that holds the core."""
+        x, weights = self._at.points()[self.core], self._at.weights[self.core]
+        moments = total(self._comm, [*np.einsum("cp,cpi->i", weights, x), weights.sum()])
+        radii = np.linalg.norm(x - (centre := moments[:2] / moments[2]), axis=2)
+        return centre, float(total(self._comm, radii.max(initial=0), MPI.MAX))
 
 
 def block_of(model: Model, result: Result) -> tuple[Integrator, np.ndarray]:

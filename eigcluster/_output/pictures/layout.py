@@ -17,11 +17,23 @@ Panel = Callable[[Any], None]
 
 def draw(described: list[list[Any]], kind: str, title: str, path: Path) -> None:
     """Each panel is the name of a function in `panels`, and its arguments."""
-    if (suffix := path.suffix[1:].lower()) not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"A picture's name must end in .png, .pdf, .svg or the like: {path}")
+    picture_format(path)
     rows: Any = [[partial(getattr(panels, f), **given) for f, given in row] for row in described]
     figure = _stacked(*rows) if kind == "spectrum" else _grid(rows, kind == "summary")
     figure.suptitle(title, fontsize="medium")
+    store(figure, path)
+
+
+def picture_format(path: Path) -> str:
+    """The format that a name asks for, if there is such a one."""
+    if (suffix := path.suffix[1:].lower()) not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"A picture's name must end in .png, .pdf, .svg or the like: {path}")
+    return suffix
+
+
+def store(figure: Figure, path: Path) -> None:
+    """Write a figure, or leave an earlier file whole."""
+    suffix = picture_format(path)
     with replacing(path) as scratch:
         figure.savefig(scratch, format=suffix, dpi=130 if suffix in ("png", "jpg") else 200)
 

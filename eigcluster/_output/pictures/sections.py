@@ -75,7 +75,7 @@ def section(
     with shared_errors(mesh.comm):
         for n in np.unique(divisions):
             part, ends = cells[divisions == n], corners[divisions == n]
-            weights, triangles, sides = _lattice(n)
+            weights, triangles, sides = lattice(n)
             reference = (weights @ (ends[:1] if mesh.dim == 2 else ends))[..., 1:]
             x = mapped(curved, part, reference)[0][..., axes]
             on_facet = (ends[:, list(combinations(range(3), 2))] == 0).all(axis=2)
@@ -109,7 +109,7 @@ def _cut(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(cells), np.concatenate(corners)
 
 
-def _lattice(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def lattice(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A triangle divided n times: barycentric points, small triangles, and the three sides."""
     steps = np.arange(n + 1)
     i, j = np.nonzero(steps[:, None] + steps <= n)
