@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.constants import c, mu_0
 from scipy.special import kv
 from test_fiber_modes import UM, assert_agree
 
@@ -76,6 +77,16 @@ def test_a_bend_splits_the_polarisations():
     modes = TELECOM.modes(1.55 * UM, count=2, bend_radius=7.5e-3, loss_tol=1e-3, **VECTOR)
     reference = [1.4461783037 + 1.281821e-5j, 1.4461782074 + 1.280296e-5j]
     assert_within_bars(modes, reference, 1.55 * UM, digits=6)
+    assert modes.labels.tolist() == ["HE11", "HE11"] and modes.te_fraction[0] > 0.99
+
+    # Faraday's law in cylindrical coordinates, in which lengths along the fibre grow by s.
+    k, h = 2 * np.pi / (1.55 * UM), 1e-4 * UM
+    x = (3.1 * UM, 1.7 * UM) + h * np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
+    s, H = 1 + x[:, 0] / 7.5e-3, modes.H(x)[0, 0]
+    E = modes.E(x)[0] * np.c_[np.ones((5, 2)), s]
+    slopes = np.array([*(E[1:3] - E[3:]) / (2 * h), 1j * k * modes.n_eff[0] * E[0]])
+    curl = (slopes - slopes.T)[[1, 2, 0], [2, 0, 1]] / [s[0], s[0], 1]
+    assert curl == pytest.approx(1j * k * mu_0 * c * H, abs=1e-8 * abs(curl).max())
 
 
 def test_a_gentle_bend_loses_what_marcuse_gives():
