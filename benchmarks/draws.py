@@ -43,7 +43,7 @@ def draw_region(rng, known, highest):
     unit = max(span / len(values), known.reach or known.scale)
     center = rng.choice(values[: max(1, min(highest, len(values) // (1 if bounded else 2)))])
     center += rng.choice([0, 1]) * rng.uniform(-0.4, 0.4) * (known.reach or 2 * unit)
-    radius = unit * 10 ** rng.uniform(-2, 0.6)
+    radius = unit * 10 ** rng.uniform(-3.3, 0.6)
     kind = rng.choice(["circle", "ellipse", "interval", "nearest"], p=[0.4, 0.2, 0.2, 0.2])
     if kind == "nearest" and bounded and rng.random() < 0.3:
         center = values[0] - rng.uniform(0, 1.5) * max(abs(values[0]), unit)

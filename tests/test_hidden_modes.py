@@ -41,6 +41,14 @@ def test_the_ground_state_of_hydrogen(method):
     assert_certified(result, [-4], tol=1e-3)
 
 
+@pytest.mark.parametrize("shift", [(0.7, -0.4), (-3.1, 2.3), (5.9, 0.2)])
+@pytest.mark.parametrize("radius", [0.01, 0.04])
+def test_a_value_that_the_quadrature_has_put_outside_a_narrow_region(shift, radius):
+    settings = {"tol": 1e-3, "degree": 4}
+    result = run(box(-20, 20, shift), ec.Circle(-4, radius), settings, potential=coulomb)
+    assert_certified(result, [-4])
+
+
 def test_the_nearest_value_to_a_target_below_the_spectrum():
     result = run(box(-30, 30), ec.Nearest(-10, 1), {"tol": 1e-3}, potential=coulomb)
     assert_certified(result, [-4], tol=1e-3)

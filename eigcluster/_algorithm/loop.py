@@ -133,6 +133,6 @@ def _first_level(
         return level, Start(guesses)
     if isinstance(region, Nearest) and level.space.free >= least:
         known = survey(level, region, known, level.space.noise(0, 0), _ROUGH).values
-        if job.options.resolve_wavelength:
-            level = resolving(level, region, known, limits)
+        if job.options.resolve_wavelength:  # The gaps mean nothing until the wells are resolved.
+            level = resolving(level, region, known, limits, counting=False)
     return level, Start(known)

@@ -54,9 +54,11 @@ def _resolved_phase(degree: int) -> float:
     return 1.5 * degree - 1
 
 
-def resolving(level: Level, region: Region, known: np.ndarray, limits: Limits) -> Level:
+def resolving(
+    level: Level, region: Region, known: np.ndarray, limits: Limits, *, counting: bool = True
+) -> Level:
     """The level refined until no mode can hide, or as far as the limits allow. Collective."""
-    while anywhere(level.comm, (ratio := coarseness(level, region, known)) > 1):
+    while anywhere(level.comm, (ratio := coarseness(level, region, known, counting=counting)) > 1):
         poll(level.comm)
         mesh, cells = level.triangulation, cells_needed(level, region, known)
         needed = level.sum(cells) * level.ndofs / mesh.num_cells_global

@@ -13,7 +13,7 @@ from eigcluster._discretizations.unseen import unseen_errors
 from eigcluster._parallel.collective import on_root
 from eigcluster._spectral.schur import match
 
-_FIRST_MARGIN = 5.0  # before any movement has been seen
+FIRST_MARGIN = 5.0  # before any movement has been seen
 _ASYMPTOTIC = 0.02  # the share of a function's energy up to which its error can be estimated
 
 
@@ -127,7 +127,7 @@ def together(level: Level, pairs: RitzPairs, members: np.ndarray) -> Group:
 
 def _margins(values: np.ndarray, estimates: np.ndarray, before: Track | None) -> np.ndarray:
     """Twice the factor by which the estimates fell short of the movement, and at least `MARGIN`."""
-    margins = np.full(len(values), _FIRST_MARGIN)
+    margins = np.full(len(values), FIRST_MARGIN)
     if before is None:
         return margins
     now, then = match(values, before.values)
@@ -138,5 +138,5 @@ def _margins(values: np.ndarray, estimates: np.ndarray, before: Track | None) ->
     seen = np.maximum(np.maximum(2 * shortfall, inherited), MARGIN)
     # Far from convergence, or after a wrong match, movement says little about the estimates.
     plausible = before.trusted[then] & (shortfall < 1e3)
-    margins[now] = np.where(plausible, seen, np.clip(seen, _FIRST_MARGIN, 10))
+    margins[now] = np.where(plausible, seen, np.clip(seen, FIRST_MARGIN, 10))
     return margins

@@ -8,6 +8,7 @@ from eigcluster._algorithm.finding.survey import Survey, balance
 from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.residuals import Residual, residuals
+from eigcluster._discretizations.unseen import unseen_errors
 from eigcluster._parallel.collective import on_root
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.schur import triangular_form
@@ -20,8 +21,9 @@ class Side:
     ``grams`` has the vectors' Gram matrices: of the ``"residual"``, of the iteration's ``"slack"``,
     of what ``"round-off"`` and a misplaced boundary can change, in the ``"energy"`` space V, and in
     the lumped ``"mass"``; all with the `balance` weights, which ``"plain mass"`` lacks. The guards'
-    residuals are squared in each cell, over the guard's mass. ``signed`` is as in `Residual`, and
-    ``mirrored`` has the same and the lifted residuals for the conjugates, if they were asked for.
+    residuals are squared in each cell, with their quadrature's errors, over the guard's mass.
+    ``signed`` is as in `Residual`. ``mirrored`` has the same and the lifted residuals for the
+    conjugates, if they were asked for.
     """
 
     vectors: np.ndarray
@@ -113,8 +115,18 @@ def _side(
         combine(x[..., columns:], change.conj()) for x in blocks if x.shape[2] > columns
     )
     errors = squares(residual.lifted[..., locked:columns]) / masses
+    if not level.is_exact:
+        errors = errors + _guard_defects(level, survey, residual) / masses
     signed = combine(residual.signed[..., :locked], change)
     return Side(vectors, lifted, grams, guards, errors, signed, mirrored)
+
+
+def _guard_defects(level: Level, survey: Survey, residual: Residual) -> np.ndarray:
+    """What the quadrature misses of each guard's energy, in each cell. No residual shows that."""
+    (A, B), values = level.matrices, survey.values[survey.locked :]
+    U, a, b = (block[..., survey.locked :] for block in (survey.U, residual.a, residual.b))
+    defects = (U.conj() * (a - multiply(A, U) - values * (b - multiply(B, U)))).sum(axis=1)
+    return abs(defects) / 2 + unseen_errors(level, U, U, values)
 
 
 def _conjugate(side: Side) -> Side:
