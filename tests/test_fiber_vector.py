@@ -8,6 +8,9 @@ from test_fiber_modes import UM, assert_agree
 
 import eigcluster as ec
 from eigcluster import fibers
+from eigcluster._fibers.search.selection import Request
+from eigcluster._fibers.search.solver import Solver
+from eigcluster._fibers.search.survey import survey
 
 TELECOM = fibers.StepIndex(4.1 * UM, 1.449, 1.444)
 VECTOR = {"model": "vector", "progress": False}
@@ -60,6 +63,17 @@ def test_against_bessel_functions(fiber, count):
     modes = fiber.modes(0.85 * UM, count=count, n_eff_tol=1e-7, **VECTOR)
     assert_within_bars(modes, exact.n_eff, 0.85 * UM)
     assert (abs(modes.loss_errors) <= 0.01 * abs(modes.loss)).all()
+
+
+def test_a_wave_around_a_ring_is_no_core_mode(comm):
+    """HE71 lies between the two, with a quarter of its power in the core but all at its edge."""
+    fiber = fibers.Bragg(
+        7.393 * UM, [(0.5986 * UM, 1.47), (4.769 * UM, 1.45)] * 3, n_background=1.45
+    )
+    exact = fiber.exact_modes(0.9543 * UM, count=3, model="vector")
+    model = fiber._model(0.9543 * UM, comm, "vector")
+    found, _ = survey(model, Solver(comm, {"progress": False}, True), Request.of(3, 0.2))
+    assert np.sort(found.real)[:3] == pytest.approx(model.guide.squared(exact.n_eff).real, abs=0.05)
 
 
 def test_a_te_mode_does_not_feel_the_index_along_the_axis():

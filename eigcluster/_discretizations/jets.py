@@ -8,7 +8,7 @@ from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.elements import orientations, turned
 from eigcluster._discretizations.geometry import Geometry, rule, table
 from eigcluster._domains.triangulation import Triangulation
-from eigcluster._problems.parts import parts
+from eigcluster._problems.parts import lagrange, parts
 
 
 class Quadrature:
@@ -41,3 +41,10 @@ class Quadrature:
             )
             found += [(piola[..., None] * jet).sum(axis=1) for piola, jet in pieces]
         return found
+
+    def gradient(self, values: np.ndarray, degree: int) -> np.ndarray:
+        """That of each cell's polynomial through values (cells, points), on a first axis."""
+        (part,) = parts(lagrange(self._mesh.dim, degree))
+        basis = table(part, self._at, 0)
+        natural = multiply(basis[1:] @ np.linalg.pinv(basis[0]), values.T).mT
+        return (self._geometry.piola(part)[1] * natural).sum(axis=1)

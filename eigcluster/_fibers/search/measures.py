@@ -16,6 +16,8 @@ from eigcluster._fibers.model import Model
 from eigcluster._output.result import Result
 from eigcluster._parallel.collective import total
 
+CORNER = 0.03  # smaller cells count less in a slope, since that of E has no bound at a corner
+
 
 @dataclass(frozen=True)
 class Measures:
@@ -27,8 +29,7 @@ class Measures:
         Over the whole plane for a guided mode, and inside the guide's rim for a leaky one.
         The diameter is Petermann's second, and ``along_x`` is the share of |u|^2 along x.
     slope
-        The integral of |grad u|^2 over that of |u|^2, both in the core. For a vector,
-        |curl u|^2 + |div u|^2 stands for the first.
+        The integral of |grad u|^2 over that of |u|^2, both in the core.
     exposed
         The share of |u|^2 that lies outside the PML.
     """
@@ -52,6 +53,8 @@ class Integrator:
         self._comm, self.core = mesh.comm, np.isin(tags, 1 + np.flatnonzero(model.guide.core))
         self.within, self._exposed = tags < model.surround_tag, tags < model.pml_tag
         self._element, self._at = element, Quadrature(mesh, 2 * element.embedded_superdegree + 6)
+        self._in_core = Quadrature(mesh, 2 * element.embedded_superdegree + 6, self.core)
+        self._counts = np.minimum(mesh.sizes[self.core] / CORNER, 1)
 
     def measures(self, block: np.ndarray, values: np.ndarray) -> Measures:
         """Measure the modes with these Z^2."""
@@ -63,12 +66,19 @@ class Integrator:
             mass, fourth, energy = ((weights * f).sum(axis=1) for f in (power, power**2, slope))
             # The PML turns the phase of a guided mode's tail, and hardly changes its size.
             counted = self.within | (value.real < guide.threshold)
+            steep = self._steepness(jets[0][..., 0]) if guide.vector else energy[self.core]
             pieces = mass[self.core], mass[counted], fourth[counted], mass[self._exposed], mass
             x = (weights * abs(jets[0][0, ..., 0]) ** 2).sum(axis=1)[counted]
-            sums[i] = [piece.sum() for piece in (*pieces, energy[self.core], energy[counted], x)]
+            sums[i] = [piece.sum() for piece in (*pieces, steep, energy[counted], x)]
         core, mass, fourth, exposed, whole, inner, energy, x = total(self._comm, sums).T + 1e-300
         shape = np.sqrt(8 * mass / energy), x / mass
         return Measures(core / mass, mass**2 / fourth, inner / core, exposed / whole, *shape)
+
+    def _steepness(self, field: np.ndarray) -> np.ndarray:
+        """The integral of |grad E|^2 in the core's cells. Curl and div miss a steep tail."""
+        degree = self._element.embedded_superdegree
+        squares = sum(abs(self._in_core.gradient(part[self.core], degree)) ** 2 for part in field)
+        return (self._in_core.weights * np.sum(squares, axis=0)).sum(axis=1) * self._counts
 
     def core_disc(self) -> tuple[np.ndarray, float]:
         """The core's centroid, and about the radius around it that holds the core."""
