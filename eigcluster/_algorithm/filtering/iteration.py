@@ -49,8 +49,15 @@ def filtered_iteration(
     ``starts`` has the right block, and the left one unless the problem is symmetric.
     """
     levels = [level] if len(starts) == 1 else [level, level.transposed()]
+    # Real modes stay real under a filter that is real on the axis, which halves its solves.
+    probes = expected.real[0] + abs(r.poles - expected[0]).max() * np.array(
+        [-0.37, 0.11, 0.83, 2.9]
+    )
+    real = level.symmetry.real and level.symmetry.hermitian
+    if real := real and bool((abs(r(probes).imag) <= 1e-12 * abs(r(probes))).all()):
+        starts = [_real_basis(level, starts[0])]
     with ExitStack() as stack:
-        filters = [stack.enter_context(_filter(side, method, r)) for side in levels]
+        filters = [stack.enter_context(_filter(side, method, r, real)) for side in levels]
         with phase("iterate"):
             blocks = [_orthonormal(level, block) for block in starts]
             values, _, _, bases = _project(level, blocks, expected)
@@ -67,8 +74,13 @@ def filtered_iteration(
 
 
 @contextmanager
-def _filter(level: Level, method: Method, r: RationalFilter) -> Iterator[tuple[Sweep, int]]:
-    """The map from X to r(A_h) X and the estimators of all poles, and the number of unknowns."""
+def _filter(
+    level: Level, method: Method, r: RationalFilter, real: bool
+) -> Iterator[tuple[Sweep, int]]:
+    """The map from X to r(A_h) X and the estimators of all poles, and the number of unknowns.
+
+    ``real`` says that X and its image are.
+    """
     poles, weights = r.poles, r.weights[:, 0]
     twins = np.argmin(abs(poles[:, None].conj() - poles), axis=1)
     # For a real problem R(conj z) X = conj(R(z) conj X), which saves half the factorisations.
@@ -80,17 +92,28 @@ def _filter(level: Level, method: Method, r: RationalFilter) -> Iterator[tuple[S
 
         def apply(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             m = X.shape[2]
-            solved = resolvents.apply(np.dstack([X, X.conj()]) if mirrored.any() else X)
+            solved = resolvents.apply(
+                np.dstack([X, X.conj()]) if mirrored.any() and not real else X
+            )
             pairs = [
-                [a[..., m:].conj() for a in solved[slot[twins[j]]]]
+                [a[..., -m:].conj() for a in solved[slot[twins[j]]]]
                 if mirrored[j]
                 else [a[..., :m] for a in solved[slot[j]]]
                 for j in range(len(poles))
             ]
             filtered = (w * U for w, (U, _) in zip(weights, pairs, strict=True))
-            return sum(filtered, r.polynomial.sum() * X), np.hstack([E for _, E in pairs])
+            image = sum(filtered, r.polynomial.sum() * X)
+            return image.real + 0j if real else image, np.hstack([E for _, E in pairs])
 
         yield apply, resolvents.unknowns
+
+
+def _real_basis(level: Level, X: np.ndarray) -> np.ndarray:
+    """As many real functions as X has, whose span is nearest to its own."""
+    X = _orthonormal(level, X)
+    parts = np.dstack([X.real, X.imag])
+    G = gram(level.comm, parts, level.lumped_mass)
+    return combine(parts, on_root(level.comm, lambda: np.linalg.eigh(G)[1][:, X.shape[2] :])) + 0j
 
 
 def _orthonormal(level: Level, X: np.ndarray) -> np.ndarray:
