@@ -71,6 +71,15 @@ def test_the_default_goal_points_to_the_mean_at_a_jordan_block():
     assert (abs(result.eigenvalues - exact) <= result.errors).all()
 
 
+def test_close_neighbours_do_not_hold_up_a_problem_with_left_vectors_of_its_own():
+    """The convection (x, 0) is a gradient, so the values are those of a potential."""
+    region, settings = ec.Nearest(0, 1), {"tol": 1e-6}
+    drifting = run(square(), region, settings, convection=lambda x: ufl.as_vector([x[0], 0]))
+    well = run(square(), region, {"tol": 1e-10}, potential=lambda x: x[0] ** 2 / 4 - 0.5)
+    assert_certified(drifting, well.eigenvalues, 1e-10)
+    assert len(drifting.history) <= 2
+
+
 def test_a_jordan_block_of_size_three(comm):
     """After Gasser, Gedicke and Sauter."""
     grid = mesh.create_unit_square(comm, 2, 2)

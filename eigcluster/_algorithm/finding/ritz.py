@@ -66,11 +66,13 @@ def ritz_pairs(
         weights = np.ones((2, len(U), 1, 1))
         if left is not None:
             weights[:] = balance(x.lifted[..., :locked], y.lifted[..., :locked]), balance(U, L)
-        right_side = _side(level, right, x, to_right, *weights)
+        defects = _guard_defects(level, right, x)
+        right_side = _side(level, right, x, defects, to_right, *weights)
         if hermitian:
             left_side = _conjugate(right_side)
         else:
-            left_side = _side(level, left or right, y, to_left, *1 / weights)
+            defects = _guard_defects(level.transposed(), left, y) if left else defects
+            left_side = _side(level, left or right, y, defects, to_left, *1 / weights)
         defect = None
         if not level.is_exact:
             A, B = level.matrices
@@ -88,6 +90,7 @@ def _side(
     level: Level,
     survey: Survey,
     residual: Residual,
+    defects: np.ndarray,
     change: np.ndarray,
     residual_weights: np.ndarray,
     weights: np.ndarray,
@@ -115,8 +118,7 @@ def _side(
         combine(x[..., columns:], change.conj()) for x in blocks if x.shape[2] > columns
     )
     errors = squares(residual.lifted[..., locked:columns]) / masses
-    if not level.is_exact:
-        errors = errors + _guard_defects(level, survey, residual) / masses
+    errors += defects / masses
     signed = combine(residual.signed[..., :locked], change)
     return Side(vectors, lifted, grams, guards, errors, signed, mirrored)
 
@@ -124,6 +126,8 @@ def _side(
 def _guard_defects(level: Level, survey: Survey, residual: Residual) -> np.ndarray:
     """What the quadrature misses of each guard's energy, in each cell. No residual shows that."""
     (A, B), values = level.matrices, survey.values[survey.locked :]
+    if level.is_exact:
+        return np.zeros((len(A), len(values)))
     U, a, b = (block[..., survey.locked :] for block in (survey.U, residual.a, residual.b))
     defects = (U.conj() * (a - multiply(A, U) - values * (b - multiply(B, U)))).sum(axis=1)
     return abs(defects) / 2 + unseen_errors(level, U, U, values)
