@@ -18,6 +18,7 @@ from eigcluster._output.sampling import mapped
 MOST_MODES = 24  # which with the index fill five rows of five
 TRIANGLES = 25_000  # in a panel: about one for every four pixels
 VISIBLE = 0.02  # of a mode's peak intensity, down to which the frame holds it
+PEAK = 0.99  # of a mode's power is at intensities below its peak, which leaves out sharp corners
 MARKS = 15  # of polarisation, across a panel
 
 
@@ -34,7 +35,7 @@ def plot(modes: ModeData, path: Path) -> None:
     )
     outline = unit * x[:, sides[::-1]][_interfaces(waves)[cells]]
     outermost = np.linalg.norm(x, axis=2).argmax()
-    intensity = poynting(waves.in_cells(cells, weights[None, :, 1:])).reshape(-1, len(modes))
+    intensity = _intensity(waves, cells, weights).reshape(-1, len(modes))
 
     columns = count + 1 if count < 4 else math.ceil(math.sqrt(count + 1))
     rows, (width, height) = math.ceil((count + 1) / columns), high - low
@@ -44,9 +45,9 @@ def plot(modes: ModeData, path: Path) -> None:
 
     def panel(number: int, values: np.ndarray, title: str, ink: str, **colours: Any) -> Any:
         axes = figure.add_subplot(rows, columns, number + 1, aspect="equal")
-        shades = axes.tripcolor(grid, values, shading="gouraud", rasterized=True, **colours)
+        shades = axes.tripcolor(grid, values, rasterized=True, **colours)
         axes.set(facecolor=shades.to_rgba(values[outermost]))  # the mesh may end within the frame
-        axes.add_collection(LineCollection(list(outline), colors=ink, linewidths=0.5))
+        axes.add_collection(LineCollection(list(outline), colors=ink, linewidths=0.5, snap=False))
         axes.set(xlim=(unit * low[0], unit * high[0]), ylim=(unit * low[1], unit * high[1]))
         axes.set(xlabel="x (µm)", ylabel="y (µm)" * (number % columns == 0))
         axes.set_title(title, size="medium")
@@ -58,18 +59,27 @@ def plot(modes: ModeData, path: Path) -> None:
     for i in range(count):
         title = f"{modes.labels[i] or f'mode {i}'}: n_eff = {modes.n_eff[i].real:.7g}"
         title += f"\n{modes.loss[i]:.3g} dB/m" * bool(modes.loss.any())
-        axes = panel(i + 1, abs(intensity[:, i]), title, "0.6", cmap="inferno", vmin=0)
+        colours = {"cmap": "inferno", "shading": "gouraud", "vmin": 0, "vmax": 1}
+        axes = panel(i + 1, intensity[:, i], title, "0.6", **colours)
         if marks is not None:
             axes.add_collection(LineCollection(unit * marks[i], colors="cyan", linewidths=0.8))
     store(figure, path)
 
 
+def _intensity(waves: Waves, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The flow of power at barycentric points, over its peak: shape (cells, points, modes)."""
+    flow = abs(poynting(waves.in_cells(cells, points[None, :, 1:])))
+    power = flow * (waves.mesh.volumes[cells, None] * waves.counted(cells))[:, None]
+    flat, power = (a.reshape(-1, flow.shape[2]) for a in (flow, power))
+    return flow / np.quantile(flat, PEAK, axis=0, weights=power, method="inverted_cdf")
+
+
 def _frame(waves: Waves) -> tuple[np.ndarray, np.ndarray]:
     """The corners of a box around the structure and the modes, and the cells that reach into it."""
-    cells, weights = np.arange(waves.mesh.num_cells), lattice(4)[0][None, :, 1:]
-    x = mapped(waves.mesh.mesh, cells, weights)[0]
-    flow = abs(poynting(waves.in_cells(cells, weights))) * waves.counted(cells)[:, None]
-    shown = (flow > VISIBLE * flow.max(axis=(0, 1))).any(axis=2) | waves.within[waves.rows, None]
+    cells, weights = np.arange(waves.mesh.num_cells), lattice(4)[0]
+    x = mapped(waves.mesh.mesh, cells, weights[None, :, 1:])[0]
+    bright = (_intensity(waves, cells, weights) > VISIBLE) & waves.counted(cells)[:, None]
+    shown = bright.any(axis=2) | waves.within[waves.rows, None]
     low, high = x[shown].min(axis=0), x[shown].max(axis=0)
     margin = 0.1 * np.ptp(x, axis=1)  # a curved cell may bulge between the samples
     reach = (x.max(axis=1) + margin > low) & (x.min(axis=1) - margin < high)
