@@ -185,9 +185,11 @@ class Guide:
         """Whether modes spread over the core, given their |grad u|^2 / |u|^2 integrated there.
 
         For a mode of the core that ratio is about Z^2 - V. A wave that runs along a thin wall can
-        have a quarter of its power in the core too, but in a tail that is far steeper.
+        have a quarter of its power in the core too, but in a tail that is far steeper. A metal core
+        has no other modes than those.
         """
-        return slopes <= 2 * (values.real - self.bottom + self.ground)
+        metal = (self.potentials[self.core].real > self.cutoff).all()
+        return (slopes <= 2 * (values.real - self.bottom + self.ground)) | metal
 
     def is_lossless(self, values: np.ndarray) -> np.ndarray:
         """Whether modes are guided, by materials that absorb nothing."""

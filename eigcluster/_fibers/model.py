@@ -92,4 +92,6 @@ class Model:
         _, tags = root.cell_groups.single_valued(len(root.cells))
         areas = np.bincount(tags, abs(determinants(root.x[root.cells])) / 2)[1 : self.surround_tag]
         area = areas[self.guide.potentials.real < value].sum()
+        if self.guide.profile:  # at radii that part the core into equal areas
+            area = np.pi * np.mean(self.guide.profile(np.sqrt(np.arange(0, 1, 1e-3))).real < value)
         return float((1 + self.guide.vector) * area / (4 * np.pi))

@@ -15,7 +15,7 @@ from eigcluster._fibers.search.solver import SPAN, Solver, Trail
 from eigcluster._fibers.search.survey import survey
 
 LEAKY_SPAN = 5  # in place of SPAN, since the PML's modes lie to the side of leaky ones
-CROWD = 25  # other modes between the first and the last of one run
+CROWD = 25  # modes of all kinds between the first and the last of one run
 
 
 def search(
@@ -105,10 +105,14 @@ def _refine(
     """One run for each group of targets. Each refines the mesh of the next."""
     assert solver.trail
     surround, domain = solver.trail.surround, solver.trail.domain
+    solver.choose_degree(domain, len(targets))
     starts = _starts(model, domain, targets.real[: request.count])
     fences = [ends[0], *(targets.real[i - 1 : i + 1].mean() for i in starts[1:]), ends[1]]
     runs: list[Run] = []
     for i, group in reversed(list(enumerate(np.split(targets, starts[1:])))):
+        if i and solver.is_overdue():  # Later modes are of no use without those before them.
+            runs = []
+            continue
         part = replace(request, count=min(len(group), request.count - starts[i]))
         runs.insert(0, follow(model, solver, part, surround, domain, group, fences[i : i + 2]))
         domain = runs[0].result.domain()
@@ -127,7 +131,7 @@ def _starts(model: Model, domain: Domain, values: np.ndarray) -> list[int]:
     for i in range(1, len(values)):
         first, before, value = values[starts[-1]], values[i - 1], values[i]
         wide = first < SPAN * value if value < 0 else value > LEAKY_SPAN * first
-        crowded = (value - first) * model.density(domain, value) > CROWD + i - starts[-1]
+        crowded = (value - first) * model.density(domain, value) > CROWD
         apart = value - before > min(0.02 * model.guide.ground, 0.3 * abs(value))
         if before < 0 <= value or (apart and (wide or crowded)):
             starts.append(i)

@@ -22,15 +22,17 @@ from eigcluster._discretizations.level import Level
 from eigcluster._domains.domain import Domain
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._output.result import Result
-from eigcluster._parallel.collective import agreed
+from eigcluster._parallel.collective import agreed, anywhere
 from eigcluster._problems.pencil import Problem
 from eigcluster._solve import adapt
 from eigcluster._spectral.regions import Circle, Region
 from eigcluster._sweeps.seeded import SeededRun
 
 # The solver's own choice follows the tolerance, so a sweep would compile for many degrees.
-# These are for first meshes of up to so many cells. In a large one, the geometry sets their size.
-DEGREES, VECTOR_DEGREES = {8: 8000, 6: np.inf}, {7: 1000, 6: np.inf}
+DEGREES, LOWER = (8, 7), 6  # of the scalar and the vector model, and of both for large jobs
+MANY_CELLS = 8000, 1000  # in a first mesh, from which on the geometry sets their size
+MANY_MODES = 30  # from which on the core is so wide that n_eff needs few digits of Z^2
+OVERDUE = 2.0  # seconds
 ALIKE = 0.2  # the change of Z^2 that the margins of a mesh and its PML bear
 SPAN = 16  # the ratio of Z^2 within one solve, beyond which the modes at cut-off slow it down
 
@@ -104,7 +106,7 @@ class Solver:
                 f"and it passes on {', '.join(sorted(known))}."
             )
         self._comm, self._options, self.trail = comm, dict(options), trail
-        self._deadline, self._runs = Deadline(options.get("max_seconds")), 0
+        self._deadline, self._runs, self._vector = Deadline(options.get("max_seconds")), 0, vector
         # The survey comes first and uses none of the rest, so their faults would show late.
         checked_dofs(options.get("max_dofs"))
         if options.get("degree") is not None:
@@ -124,6 +126,16 @@ class Solver:
         """Of ``max_seconds``."""
         return agreed(self._comm, self._deadline.seconds_left())
 
+    def is_overdue(self) -> bool:
+        """Whether the time ran out so long ago that no further run may take its grace."""
+        return anywhere(self._comm, self._deadline.is_due(OVERDUE))
+
+    def choose_degree(self, domain: Domain, count: int) -> None:
+        """Fix that of all runs, for so many modes on this first mesh, unless the user has."""
+        if self._options.get("degree") is None:
+            many = domain._triangulation.num_cells_global > MANY_CELLS[self._vector]
+            self._options["degree"] = LOWER if many or count > MANY_MODES else DEGREES[self._vector]
+
     def level(self, problem: Problem, region: Region) -> Level:
         """A problem on its own mesh, at the degree of the runs."""
         options = checked_options(self._options.get("options"))
@@ -133,10 +145,6 @@ class Solver:
     def refine(self, problem: Problem, region: Region, goal: Goal) -> Iterator[Result]:
         """The results of an adaptive run. The caller judges the last one, and warns."""
         self._runs += 1
-        if self._options.get("degree") is None:
-            cells, vector = problem.domain._triangulation.num_cells_global, problem._pencil.cutoff
-            degrees = VECTOR_DEGREES if vector else DEGREES
-            self._options["degree"] = next(p for p, most in degrees.items() if cells <= most)
         options = self._options | {"max_seconds": self.seconds_left(), "goal": goal}
         if options.get("checkpoint") is not None:
             options["checkpoint"] = Path(options["checkpoint"]) / f"run-{self._runs}"

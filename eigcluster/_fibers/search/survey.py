@@ -19,6 +19,7 @@ from eigcluster._spectral.schur import match
 DEGREE, VECTOR_DEGREE = 6, 4
 DECAY = 4.0  # enough to tell what a mode is
 CROWD = 300  # modes of all kinds in one window
+SLICE = 30  # the same if all must be found, whose cost grows with the square of their number
 OVERLAP = 0.01  # of a window's width, by which it may disagree with the next on a value
 
 
@@ -90,7 +91,14 @@ def _window(
     guide = model.guide
     surround = model.surround(np.array([low or high / SPAN, high]), DECAY)
     domain = model.domain(surround, high)
-    high = high if whole else min(high, low + CROWD / (model.density(domain, high) + 1e-300))
+    high = (
+        high
+        if whole
+        else min(
+            high,
+            low + (SLICE if request.all_guided else CROWD) / (model.density(domain, high) + 1e-300),
+        )
+    )
     disc, problem = _around(guide, low, high), model.problem(domain, surround.pml())
     with working({}):
         degree = VECTOR_DEGREE if guide.vector else DEGREE
