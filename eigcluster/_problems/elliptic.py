@@ -5,13 +5,10 @@ from dataclasses import astuple
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from ufl import dx, inner
 
 from eigcluster._domains.domain import Domain
-from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
-from eigcluster._parallel.collective import total
 from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.formulations import galerkin
 from eigcluster._problems.media.samples import Probe
@@ -19,7 +16,7 @@ from eigcluster._problems.media.scalar import ScalarMedium
 from eigcluster._problems.operator import Operator
 from eigcluster._problems.parts import lagrange
 from eigcluster._problems.pencil import Pencil, Problem
-from eigcluster._problems.pml import RadialPML, Stretch, stretch
+from eigcluster._problems.pml import BoxPML, RadialPML, Stretch, check_pml, stretch
 from eigcluster._problems.sides import boundary_sides
 from eigcluster._problems.terms import Term, terms_of, test_function, trial_function
 
@@ -51,13 +48,13 @@ class EllipticProblem(Problem):
         weight: Any = 1,
         dirichlet: Any = "all",
         robin: Mapping[Any, Any] | None = None,
-        pml: RadialPML | None = None,
+        pml: RadialPML | BoxPML | None = None,
     ) -> None:
         super().__init__(domain)
         if not isinstance(robin, Mapping | None):
             raise InputError(f"robin must be a dict from sides to coefficients, not {robin!r}.")
         mesh, robin = domain._triangulation, robin or {}
-        _check_pml(mesh, pml)
+        check_pml(mesh, pml)
         sides = boundary_sides(mesh, dirichlet, list(robin))
 
         dim, symbols = mesh.dim, Symbols(mesh)
@@ -95,17 +92,3 @@ def _named(terms: list[Term], form: Any) -> list[Term]:
         slopes = np.sign([term.rows, term.columns]).sum(axis=0)
         term.names[:] = [names[count] if term.side is None else "robin" for count in slopes]
     return terms
-
-
-def _check_pml(triangulation: Triangulation, pml: RadialPML | None) -> None:
-    if pml is None:
-        return
-    if not isinstance(pml, RadialPML):
-        raise InputError(f"pml must be an eigcluster.RadialPML, not {pml!r}.")
-    radii = np.linalg.norm(triangulation.vertices, axis=2)
-    reach = float(total(triangulation.comm, radii.max(initial=0), MPI.MAX))
-    if pml.end > reach * (1 + 1e-3) or pml.start >= reach:
-        raise InputError(
-            f"The PML from r = {pml.start:g} to {pml.end:g} lies outside the domain, which "
-            f"reaches only to r = {reach:g} from the origin."
-        )

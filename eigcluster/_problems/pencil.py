@@ -17,7 +17,7 @@ from eigcluster._problems.media.samples import Probe
 from eigcluster._problems.media.scalar import ScalarMedium
 from eigcluster._problems.media.systems import SystemMedium
 from eigcluster._problems.operator import Operator
-from eigcluster._problems.pml import RadialPML
+from eigcluster._problems.pml import PML
 from eigcluster._problems.terms import Term
 from eigcluster._spectral.regions import Region
 
@@ -59,7 +59,7 @@ class Pencil:
     given: dict[str, Any]
     probes: list[Probe]
     operator: Operator | None = None
-    pml: RadialPML | None = None
+    pml: PML | None = None
     long_cells: tuple[int, ...] | None = None
     cutoff: float | None = None
 

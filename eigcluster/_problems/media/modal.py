@@ -6,7 +6,7 @@ from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.media.medium import Symmetry
 from eigcluster._problems.media.samples import Probe
 from eigcluster._problems.media.scalar import ScalarMedium
-from eigcluster._problems.pml import RadialPML
+from eigcluster._problems.pml import PML
 
 
 class ModalMedium(ScalarMedium):
@@ -17,7 +17,7 @@ class ModalMedium(ScalarMedium):
 
     has_kernel, a_is_energy = True, False
 
-    def __init__(self, probes: list[Probe], data: CellData, pml: RadialPML | None) -> None:
+    def __init__(self, probes: list[Probe], data: CellData, pml: PML | None) -> None:
         super().__init__(probes, data, pml)
         self.symmetry = Symmetry(real=False, symmetric=True, hermitian=False)
 

@@ -11,7 +11,7 @@ from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.media.features import sample_points
 from eigcluster._problems.media.medium import ROUNDING, Branches, Medium, Symmetry, equal
 from eigcluster._problems.media.samples import Probe
-from eigcluster._problems.pml import RadialPML, factors
+from eigcluster._problems.pml import PML, principal_factors
 
 
 class ScalarMedium(Medium):
@@ -20,7 +20,7 @@ class ScalarMedium(Medium):
     The two directions of the branches are those of the least and of the largest diffusion.
     """
 
-    def __init__(self, probes: list[Probe], data: CellData, pml: RadialPML | None = None) -> None:
+    def __init__(self, probes: list[Probe], data: CellData, pml: PML | None = None) -> None:
         super().__init__(probes, data)
         mesh, cells, self._pml = self.mesh, self.samples[0], pml
         A, B = probes[0].dense(cells.values)
@@ -63,8 +63,8 @@ class ScalarMedium(Medium):
         if self._pml is None:
             return squares
         # The straight twin lies inside the PML's circles, and so underrates the stretch.
-        radii = np.linalg.norm(sample_points(self.mesh.dim) @ self.mesh.vertices, axis=2)
-        stretches = np.stack(factors(self._pml, radii), axis=2)[..., None, :]
+        points = sample_points(self.mesh.dim) @ self.mesh.vertices
+        stretches = principal_factors(self._pml, points)[..., None, :]
         return np.minimum(
             squares, self.branches.squares(center, radius, stretches**2).max(axis=1, keepdims=True)
         )
