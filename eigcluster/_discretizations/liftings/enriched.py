@@ -29,7 +29,8 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
     kinetic energy. The map also gives `Residual.signed`.
     """
     forms, pencil, medium = level.forms, level.pencil, level.medium
-    z = near + 1j * np.copysign(_kinetic(level, medium, near), near.imag)
+    # Below the real axis lie a PML's own modes, and outgoing waves grow on their way to it.
+    z = near + 1j * np.copysign(_kinetic(level, medium, near), 1 if pencil.pml else near.imag)
     kernel = min(level.kernels_near(near), key=lambda value: abs(value - near), default=None)
     # The error's norm over that of its part in the rich space, if it is as singular as at a crack,
     # where its square falls like 1 / degree^2.
