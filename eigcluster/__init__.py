@@ -8,13 +8,14 @@ from eigcluster._gap import gap, hausdorff
 from eigcluster._output.result import Result, load
 from eigcluster._problems.elliptic import EllipticProblem
 from eigcluster._problems.forms import FormProblem
-from eigcluster._problems.pml import RadialPML
+from eigcluster._problems.pml import BoxPML, RadialPML
 from eigcluster._solve import adapt, solve
 from eigcluster._spectral.regions import Circle, Ellipse, Interval, Nearest
 from eigcluster._sweeps.result import Sweep
 from eigcluster._sweeps.sweep import sweep
 
 __all__ = [
+    "BoxPML",
     "Circle",
     "ConvergenceWarning",
     "Domain",

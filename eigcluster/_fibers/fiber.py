@@ -141,8 +141,7 @@ class Fiber(ABC):
         length = self.core_radius if length is None else _checks.positive("length", length)
         model = self._model(wavelength, comm)
         guide = model.guide
-        surround, scale = Surround.general(guide, 11), guide.length / length
-        top = guide.bottom + 6 * guide.ground
+        (surround, top), scale = model.general(11), guide.length / length
         serves = partial(self._serves, guide, surround, top, scale)
         domain = model.domain(surround, top, scale)
         return cast(

@@ -18,6 +18,7 @@ from eigcluster._fibers.profile import Profile
 
 DISC = 5.783185962946785  # the first eigenvalue of the unit disc
 LEAKIEST = 0.5  # |Im Z^2| over the distance of Re Z^2 from cut-off, or from the core's index
+LEAST_DECAY = 6.0
 MAX_WAVELENGTHS = 2000  # in the structure's radius
 MIN_WAVELENGTHS = 1e-3
 SMOOTHING = 0.05  # the share of the tolerance on n_eff that smoothing a table may take
@@ -181,6 +182,31 @@ class Guide:
         outside = self.potentials[-1].real
         return float(outside * (outside > self.cutoff))
 
+    @property
+    def edges(self) -> np.ndarray:
+        """The Z^2 at which a way out opens, in order. The surround's modes crowd around them."""
+        return np.zeros(int(self.bottom < 0 == self.threshold == self.curvature))
+
+    def stride(self, value: float) -> float:
+        """The width of a search's window that starts at this Z^2."""
+        return self.ground
+
+    def breadth(self, value: float) -> float:
+        """The spread of Z^2 in one run, beyond which its disc would reach the PML's modes."""
+        return math.inf
+
+    def least_decay(self, values: np.ndarray) -> float:
+        """The e-foldings by which modes must fade in their surround, whatever the tolerances."""
+        return LEAST_DECAY
+
+    def binds(self, values: Any) -> np.ndarray:
+        """Whether only the core can hold a mode here, so that its share in it does not matter."""
+        return np.zeros(np.shape(values), bool)
+
+    def leaks(self, values: Any) -> np.ndarray:
+        """Whether modes radiate, however little."""
+        return (np.real(values) >= self.threshold) | bool(self.curvature)
+
     def fills_core(self, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Whether modes spread over the core, given their |grad u|^2 / |u|^2 integrated there.
 
@@ -193,7 +219,7 @@ class Guide:
 
     def is_lossless(self, values: np.ndarray) -> np.ndarray:
         """Whether modes are guided, by materials that absorb nothing."""
-        return (values.real < 0) & (not self._materials.imag.any() and not self.curvature)
+        return ~self.leaks(values) & (not self._materials.imag.any())
 
     def n_eff(self, values: np.ndarray) -> np.ndarray:
         """The effective indices of the eigenvalues Z^2."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import ufl
@@ -18,7 +18,7 @@ from eigcluster._fibers.problems import ScalarProblem, Setting, VectorProblem
 from eigcluster._fibers.surround import Surround
 from eigcluster._parallel.collective import on_root
 from eigcluster._problems.pencil import Problem
-from eigcluster._problems.pml import RadialPML
+from eigcluster._problems.pml import PML
 from eigcluster._spectral.regions import Region
 
 
@@ -36,6 +36,7 @@ class Model:
     comm: MPI.Intracomm
     guide_at: Callable[[float], Guide] = field(kw_only=True)
     concentric: bool = field(default=False, kw_only=True)
+    least_degree: ClassVar[int] = 1  # that its first meshes are made for
 
     @property
     def surround_tag(self) -> int:
@@ -47,25 +48,38 @@ class Model:
         """Of the PML."""
         return len(self.guide.names) + 2
 
-    def surround(self, values: np.ndarray, decay: float) -> Surround:
+    def part(self, tags: Any) -> Any:
+        """The index of the guide's part that cells with these tags are made of."""
+        return np.minimum(tags, len(self.guide.names)) - 1
+
+    def surround(self, values: np.ndarray, decay: float) -> Any:
         """One in which modes with these Z^2 fall to exp(-decay)."""
         return Surround.serving(self.guide, values, decay)
 
-    def domain(self, surround: Surround, top: float, scale: float = 1) -> Domain:
-        """A first mesh for modes with Z^2 up to ``top``, enlarged by ``scale``. Collective."""
+    def general(self, decay: float) -> tuple[Any, float]:
+        """A surround for the core's lower modes, of which nothing is known, and their top Z^2."""
+        return Surround.general(self.guide, decay), self.guide.bottom + 6 * self.guide.ground
+
+    def domain(self, surround: Any, top: float, scale: float = 1, error: float = np.inf) -> Domain:
+        """A first mesh for modes with Z^2 up to ``top``, enlarged by ``scale``. Collective.
+
+        It may be graded for the ``error`` in Z^2 that the modes will be refined to.
+        """
 
         def build() -> Root:
-            tags = np.where(surround.radii > surround.start, self.pml_tag, self.surround_tag)
-            draft = rings.with_rings(self.mesh(self.guide, top), surround.radii, tags)
-            names = dict(enumerate([*self.guide.names, "surround", "pml"], start=1))
-            return Root.from_draft(replace(rings.scaled(draft, scale), cell_names=names))
+            return Root.from_draft(rings.scaled(self._draft(surround, top, error), scale))
 
         return Domain(Triangulation.of_root(self.comm, on_root(self.comm, build)))
+
+    def _draft(self, surround: Any, top: float, error: float) -> Draft:
+        tags = np.where(surround.radii > surround.start, self.pml_tag, self.surround_tag)
+        draft = rings.with_rings(self.mesh(self.guide, top), surround.radii, tags)
+        return replace(draft, cell_names=dict(enumerate([*self.guide.names, "surround", "pml"], 1)))
 
     def problem(
         self,
         domain: Domain,
-        pml: RadialPML | None,
+        pml: PML | None,
         scale: float = 1,
         fixed: bool = True,
         serves: Callable[[Region], bool] = lambda _: True,
@@ -77,11 +91,11 @@ class Model:
         guide = self.guide
         values = guide.potentials if guide.axes is None else guide.axes
         tags = np.unique(domain._triangulation.root.cell_groups.numbers).tolist()
-        potentials: Any = {tag: values[min(tag, len(values)) - 1] / scale**2 for tag in tags}
+        potentials: Any = {tag: values[self.part(tag)] / scale**2 for tag in tags}
         if guide.profile:
             V = guide.profile.on(domain, scale)
             potentials = ufl.as_vector([V] * 3) if guide.vector else V
-        strays = (*self.strays, self.pml_tag) if pml else self.strays
+        strays = (*self.strays, *(tag for tag in tags if pml and tag >= self.pml_tag))
         bend = guide.cutoff / scale**2, guide.curvature / scale
         setting = Setting(potentials, *bend, pml, fixed, strays, serves)
         return (VectorProblem if guide.vector else ScalarProblem)(domain, setting)

@@ -18,7 +18,7 @@ from eigcluster._problems.media.samples import Probe
 from eigcluster._problems.operator import Operator
 from eigcluster._problems.parts import describe, lagrange
 from eigcluster._problems.pencil import Pencil, Problem
-from eigcluster._problems.pml import RadialPML, Stretch, stretch, unstretched
+from eigcluster._problems.pml import PML, Stretch, stretch, unstretched
 from eigcluster._problems.sides import boundary_sides
 from eigcluster._problems.terms import Term, terms_of, test_function, trial_function
 from eigcluster._spectral.regions import Region
@@ -45,7 +45,7 @@ class Setting:
     potentials: Any
     cutoff: float
     curvature: float
-    pml: RadialPML | None
+    pml: PML | None
     wall: bool
     strays: tuple[int, ...]
     serves: Callable[[Region], bool]

@@ -5,7 +5,7 @@ the distance alone. A leaky one fades only as the PML adds an imaginary part to 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -116,6 +116,10 @@ class Surround:
             values += [guide.bottom, -unit * min(fundamental, 1) ** 2]
         # The solver normalises modes outside the PML, so most of a guided one should lie there.
         return cls.serving(guide, np.array(values), decay, clear=3)
+
+    def for_guided(self) -> "Surround":
+        """The same with no PML, which modes that do not leak have no need of."""
+        return replace(self, strength=0)
 
     def pml(self, scale: float = 1, weakening: float = 1) -> RadialPML | None:
         """The PML, on a mesh that is ``scale`` times as large."""

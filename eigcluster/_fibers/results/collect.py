@@ -110,7 +110,7 @@ def _waves(
     others = zip(coarser, blocks[1:], strict=True)
     block = np.dstack([blocks[0], *(prolong(element, f.mesh, mesh, b) for f, b in others)])
     tags, snapshot = mesh.cell_tags.values[: mesh.num_cells], mesh.snapshot()
-    index = guide.n_eff(guide.potentials[np.minimum(tags, len(guide.potentials)) - 1]).real
+    index = guide.n_eff(guide.potentials[model.part(tags)]).real
     profile = guide.profile
 
     def whole(rows: np.ndarray) -> np.ndarray:

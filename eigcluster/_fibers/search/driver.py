@@ -37,7 +37,8 @@ def search(
         targets = leading(guide, targets, request.count)
         if caution > 1 or not (solver.trail and solver.trail.serves(guide.wavelength, targets)):
             surround = model.surround(targets, caution * _decay(guide, request, targets))
-            domain = model.domain(surround, targets.real.max() + REACH * guide.ground)
+            error = float(request.allowed(guide, targets)[0].min())
+            domain = model.domain(surround, targets.real.max() + REACH * guide.ground, error=error)
             solver.trail = Trail(guide.wavelength, targets, surround, domain)
         runs = _refine(model, request, solver, targets, fences)
         stopped = solver.seconds_left() == 0 or any(run.cut_short for run in runs)
@@ -55,6 +56,8 @@ def _all_core(model: Model) -> Model:
     guide = model.guide
     if guide.curvature:
         raise InputError("A bent fibre guides no mode without loss, so give a count.")
+    if guide.binds(guide.bottom):
+        return model
     core = guide.core | (guide.potentials.real < 0)
     return replace(model, guide=replace(guide, core=core), strays=())
 
@@ -82,7 +85,7 @@ def _without_twins(guide: Guide, request: Request, runs: list[Run]) -> list[Run]
 
 def _note(guide: Guide, request: Request, dropped: int) -> str:
     """What the fibre guides beside the core modes."""
-    outside = guide.potentials.real[~guide.core]
+    outside = guide.potentials.real[~guide.core & ~guide.binds(guide.potentials)]
     if outside.min(initial=0) < min(guide.bottom, 0):
         highest = guide.n_eff(outside.min(keepdims=True)).real.item()
         what = (
@@ -127,13 +130,15 @@ def _starts(model: Model, domain: Domain, values: np.ndarray) -> list[int]:
 
     The background's and the PML's fan out from cut-off, and the cladding's lie in between.
     """
-    starts = [0]
+    starts, zero, edges = [0], model.guide.threshold, model.guide.edges
     for i in range(1, len(values)):
-        first, before, value = values[starts[-1]], values[i - 1], values[i]
+        first, before, value = values[[starts[-1], i - 1, i]] - zero
         wide = first < SPAN * value if value < 0 else value > LEAKY_SPAN * first
-        crowded = (value - first) * model.density(domain, value) > CROWD
+        wide |= value - first > model.guide.breadth(values[i])
+        crowded = (value - first) * model.density(domain, values[i]) > CROWD
         apart = value - before > min(0.02 * model.guide.ground, 0.3 * abs(value))
-        if before < 0 <= value or (apart and (wide or crowded)):
+        parted = ((values[i - 1] < edges) & (edges <= values[i])).any()
+        if before < 0 <= value or parted or (apart and (wide or crowded)):
             starts.append(i)
     return starts
 
@@ -144,7 +149,8 @@ def _decay(guide: Guide, request: Request, values: np.ndarray) -> float:
     # A full echo would move a leaky value by its imaginary part.
     stakes = np.where(values.real < 0, guide.ground, abs(values.imag))
     ratio = max((stakes / for_index).max(), 1 / request.loss_tol)
-    return float(np.clip(math.ceil(math.log(200 * ratio) / (2 * WEAKER)), 6, 22))
+    decay = math.ceil(math.log(200 * ratio) / (2 * WEAKER))
+    return float(np.clip(decay, guide.least_decay(values), 22))
 
 
 def _reason(guide: Guide, request: Request, solver: Solver, runs: list[Run]) -> str:

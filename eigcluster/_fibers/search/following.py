@@ -91,9 +91,10 @@ def follow(
     Beyond the two ``fences`` on Re Z^2, modes belong to other runs.
     """
     guide, share = model.guide, SHARE
-    farthest = guide.ground if guide.curvature else 0.6 * abs(targets - guide.threshold).min()
-    if targets[0].real < guide.threshold and not guide.curvature:
-        surround = replace(surround, strength=0)
+    gap = abs(targets[:, None] - np.r_[guide.threshold, guide.edges]).min()
+    farthest = guide.ground if guide.curvature else 0.6 * gap
+    if not guide.leaks(targets[0]):
+        surround = surround.for_guided()
     reach = min(REACH * guide.ground, farthest)
     for _ in range(ATTEMPTS):
         targets = leading(guide, targets, request.count)

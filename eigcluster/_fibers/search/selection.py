@@ -12,6 +12,7 @@ from eigcluster._fibers.search.measures import Integrator
 
 MAX_COUNT = 200
 EXPOSED = 0.02  # the least share of a core mode's |u|^2 outside the PML
+BOUND = 0.3  # the same where no share in the core is asked for
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,14 @@ def wanted_modes(
     guide: Guide, integrator: Integrator, values: np.ndarray, block: np.ndarray, request: Request
 ) -> np.ndarray:
     """The indices of the core modes in a block, or of all, by falling Re n_eff. Collective."""
-    if request.all_guided:
+    if request.all_guided and not guide.binds(guide.bottom):
         return guide.order(values)
     measures = integrator.measures(block, values)
     kept = (-values.imag <= guide.depth(values.real)) & (values.real > guide.bottom)
-    kept &= (measures.core_fraction >= request.least) & (measures.exposed >= EXPOSED)
+    in_core = (measures.core_fraction >= request.least) & (measures.exposed >= EXPOSED)
+    kept &= np.where(
+        guide.binds(values), (measures.exposed >= BOUND) | ~guide.leaks(values), in_core
+    )
+    kept &= (values.real < guide.threshold) | (not request.all_guided)
     kept &= guide.fills_core(values, measures.slope)
     return np.flatnonzero(kept)[guide.order(values[kept])]

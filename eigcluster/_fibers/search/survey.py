@@ -20,6 +20,7 @@ DEGREE, VECTOR_DEGREE = 6, 4
 DECAY = 4.0  # enough to tell what a mode is
 CROWD = 300  # modes of all kinds in one window
 SLICE = 30  # the same if all must be found, whose cost grows with the square of their number
+FAINT = 1e-4  # the least share near the core of a lossy mode that needs none in it
 OVERLAP = 0.01  # of a window's width, by which it may disagree with the next on a value
 
 
@@ -56,29 +57,36 @@ def survey(model: Model, solver: Solver, request: Request) -> tuple[np.ndarray, 
     return found, int((dropped.real < last).sum())
 
 
-def _crowded(guide: Guide) -> float:
-    """The background's modes crowd around cut-off. This is as near as a window comes; 0 if not."""
-    return (SLOWEST / guide.radius) ** 2 * (guide.bottom < 0 == guide.threshold == guide.curvature)
+def _crowded(guide: Guide) -> tuple[list[float], float]:
+    """The cut-offs around which the surround's modes crowd, and how near a window comes."""
+    return [] if guide.curvature else guide.edges.tolist(), (SLOWEST / guide.radius) ** 2
 
 
 def _upward(guide: Guide, request: Request, low: float, top: float) -> tuple[float, float]:
     """The window that follows ``low``."""
-    gap = _crowded(guide)
-    low = max(low, 0) if gap and low >= -gap else low
+    edges, gap = _crowded(guide)
+    for edge in edges:
+        low = max(low, edge) if low - edge >= -gap else low
     high = top
     if not request.all_guided:
-        high = min(max(guide.bottom + 0.85 * guide.walled(request.count), low + guide.ground), top)
-    if gap:
-        high = min(high, low / SPAN if low < 0 else SPAN * max(low, SPAN * gap))
-    return low, high
+        first = guide.bottom + 0.85 * guide.walled(request.count)
+        high = min(max(first, low + guide.stride(low)), top)
+    for edge in edges:
+        past = low - edge
+        high = min(high, edge + (past / SPAN if past < 0 else SPAN * max(past, SPAN * gap)))
+    return low, guide.edges[guide.edges > low].min(initial=high)
 
 
 def _downward(guide: Guide, request: Request, high: float, bottom: float) -> tuple[float, float]:
     """The window that precedes ``high``."""
-    gap = _crowded(guide)
-    high = min(high, -gap) if gap and high <= SPAN * gap else high
-    low = max(high - guide.ground, bottom)
-    return (max(low, high * SPAN if high < 0 else high / SPAN) if gap else low), high
+    edges, gap = _crowded(guide)
+    for edge in reversed(edges):
+        high = min(high, edge - gap) if high - edge <= SPAN * gap else high
+    low = max(high - guide.stride(high), bottom)
+    for edge in edges:
+        past = high - edge
+        low = max(low, edge + (past * SPAN if past < 0 else past / SPAN))
+    return guide.edges[guide.edges < high].max(initial=low), high
 
 
 def _window(
@@ -89,7 +97,8 @@ def _window(
     Unless the window must stay ``whole``, its end moves if it is crowded.
     """
     guide = model.guide
-    surround = model.surround(np.array([low or high / SPAN, high]), DECAY)
+    inner = low + (high - low) / SPAN * (low in np.r_[guide.edges, 0])
+    surround = model.surround(np.array([inner, high]), DECAY)
     domain = model.domain(surround, high)
     high = (
         high
@@ -101,18 +110,29 @@ def _window(
     )
     disc, problem = _around(guide, low, high), model.problem(domain, surround.pml())
     with working({}):
-        degree = VECTOR_DEGREE if guide.vector else DEGREE
+        degree = max(VECTOR_DEGREE if guide.vector else DEGREE, model.least_degree)
         level = first_level(problem, disc, Goal("eigenvalues", None), degree, Options())
         integrator = Integrator(model, level.triangulation, level.element)
-        if request.all_guided:
+        if _lists_all(guide, request, high):
             values, block = eigenpairs(level, disc, level.space.noise(0, 0), RESIDUAL)
         else:
             # A leaky mode has much of its |u|^2 outside the rim.
-            share, width = max(request.least, 0.01) / 10, 2 + min(request.count, 4)
-            values, block = probe(level, integrator.core, disc, width, share)
+            share, width = max(request.least, 0.01) / 10, 2 + min(request.count or 4, 4)
+            core, share = (
+                (integrator.within, FAINT) if guide.binds(high) else (integrator.core, share)
+            )
+            values, block = probe(level, core, disc, width, share)
         picks = wanted_modes(guide, integrator, values, block, request)
     others = np.delete(values, picks)
-    return values[picks], others[(others.real < 0) & (not guide.curvature)], high
+    return values[picks], others[~guide.leaks(others)], high
+
+
+def _lists_all(guide: Guide, request: Request, high: float) -> bool:
+    """Whether to list all modes of a window. Leaks and absorption bring in the surround's."""
+    if not guide.binds(high):
+        return request.all_guided
+    clear = guide.absorption < guide.threshold - high
+    return clear and (request.all_guided or not guide.leaks(high))
 
 
 def _around(guide: Guide, low: float, high: float) -> Circle:
@@ -120,8 +140,7 @@ def _around(guide: Guide, low: float, high: float) -> Circle:
     ends, lossiest = np.array([low, high]), abs(guide.potentials.imag).max()
     middle = 0j if guide.amplifies else -0.5j * guide.absorption
     # A guided mode loses no more than the most absorbing material does.
-    leaks = low >= guide.threshold or guide.curvature
-    depths = np.minimum(guide.depth(ends), np.inf if leaks else lossiest)
+    depths = np.minimum(guide.depth(ends), np.inf if guide.leaks(low) else lossiest)
     corners = ends - 1j * np.maximum(depths, guide.absorption) - middle
     center = min(low + np.diff(abs(corners - low) ** 2).item() / (2 * (high - low)), high)
     return Circle(center + middle, (1 + 2 * OVERLAP) * float(abs(corners - center).max()))

@@ -1,0 +1,1 @@
+"""Waveguides on a stack of infinitely wide layers, which run into a box PML."""
