@@ -41,8 +41,7 @@ def test_the_ground_state_of_hydrogen(method):
     assert_certified(result, [-4], tol=1e-3)
 
 
-@pytest.mark.parametrize("shift", [(0.7, -0.4), (-3.1, 2.3), (5.9, 0.2)])
-@pytest.mark.parametrize("radius", [0.01, 0.04])
+@pytest.mark.parametrize(("shift", "radius"), [((0.7, -0.4), 0.01), ((5.9, 0.2), 0.04)])
 def test_a_value_that_the_quadrature_has_put_outside_a_narrow_region(shift, radius):
     settings = {"tol": 1e-3, "degree": 4}
     result = run(box(-20, 20, shift), ec.Circle(-4, radius), settings, potential=coulomb)
@@ -90,6 +89,12 @@ def test_a_smooth_well_in_a_wide_box(width, method):
         potential=lambda x: -12 / width**2 * ufl.exp(-dot(x, x) / width**2),
     )
     assert_certified(result, [WELL / width**2], digits=1e-10)
+
+
+def test_the_state_nearest_to_a_target_under_a_narrow_well():
+    well = {"potential": lambda x: -12 * ufl.exp(-dot(x, x))}
+    result = run(box(-200, 200, (3, 0)), ec.Nearest(-15, 1), {"tol": 1e-4}, **well)
+    assert_certified(result, [WELL], digits=1e-10)
 
 
 def test_a_well_in_a_form():

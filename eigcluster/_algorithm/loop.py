@@ -132,7 +132,17 @@ def _first_level(
     if guesses is not None:
         return level, Start(guesses)
     if isinstance(region, Nearest) and level.space.free >= least:
-        known = survey(level, region, known, level.space.noise(0, 0), _ROUGH).values
+        known = _look(level, region)
         if job.options.resolve_wavelength:  # The gaps mean nothing until the wells are resolved.
-            level = resolving(level, region, known, limits, counting=False)
+            coarse, level = level, resolving(level, region, known, limits, counting=False)
+            # A well that was not resolved may hold values far nearer, and the shift must know.
+            if (
+                level is not coarse
+                and level.medium.lower_bound < known.real.min() - abs(known).max()
+            ):
+                known = _look(level, region)
     return level, Start(known)
+
+
+def _look(level: Level, region: Nearest) -> np.ndarray:
+    return survey(level, region, np.zeros(0, complex), level.space.noise(0, 0), _ROUGH).values
