@@ -1,10 +1,14 @@
-"""The box PML and waveguides on layers, against closed forms. The wire is in test_demos.py."""
+"""The box PML and waveguides on layers, against closed forms and a published wire."""
+
+import runpy
+import sys
 
 import numpy as np
 import pytest
 import ufl
 from cases import assert_certified
 from dolfinx import mesh
+from launch import ROOT
 from mpi4py import MPI
 from scipy.optimize import brentq, newton
 from scipy.special import jv
@@ -112,6 +116,15 @@ def test_rib_guides_only_what_lies_above_its_slab():
     count = np.ceil(K * 1.3 * np.sqrt(inside**2 - beside**2) / np.pi)
     assert modes.converged and len(modes) == count == 3 and not modes.loss.any()
     assert ((beside < modes.n_eff.real) & (modes.n_eff.real < inside)).all()
+
+
+def test_demo_has_the_wires_published_index_and_loss(monkeypatch, tmp_path):
+    # Bienstman and others, Opt. Quantum Electron. 38 (2006), give or take their last digits.
+    monkeypatch.setattr(sys, "argv", ["wire.py", "--output", str(tmp_path / "wire.png")])
+    modes = runpy.run_path(str(ROOT / "demos" / "wire.py"), run_name="__main__")["modes"]
+    assert modes.converged and modes.te_fraction > 0.9 and (tmp_path / "wire.png").exists()
+    assert abs(modes.n_eff.real - 2.412372) <= modes.n_eff_errors + 5e-7
+    assert abs(modes.n_eff.imag / 2.9135e-8 - 1) <= modes.loss_errors / modes.loss + 2e-5
 
 
 def test_problem_has_the_wires_scalar_mode():
