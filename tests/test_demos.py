@@ -10,6 +10,8 @@ from cases import DRUM_CLUSTER, L_SHAPE_LOWEST, assert_certified
 from launch import ROOT, mpirun
 from scipy.special import jn_zeros
 
+from eigcluster import fibers
+
 DEMOS = ROOT / "demos"
 # Each demo's flags, its eigenvalues, and their relative accuracy. Fichera's is from two hp methods
 # that share no code with the package, and Maxwell's are from Dauge's benchmark.
@@ -70,6 +72,20 @@ def test_antiresonant_fibre_guides_like_a_capillary(demo):
     radius = jn_zeros(0, 1)[0] * 1.9 / (2 * np.pi * np.sqrt(1 - n_eff**2))
     assert 12 < radius < 1.2 * 12
     assert 0 < loss_error <= 0.01 * loss and in_core > 0.95
+
+
+def test_nested_tubes_lose_far_less_than_a_capillary(demo):
+    spectrum = demo("nested.py", "--wavelengths", "3.2", "--model", "scalar")["spectrum"]
+    capillary = fibers.StepIndex(15e-6, 1, fibers.fused_silica).exact_modes(3.2e-6)
+    assert spectrum.converged.all() and 0 < spectrum.loss < 1e-3 * capillary.loss
+    assert (1 - spectrum.n_eff.real) / (1 - capillary.n_eff.real) == pytest.approx(0.85, abs=0.15)
+
+
+def test_a_telecom_fibre_meets_its_standard(demo):
+    """ITU-T G.652 has no dispersion between 1.300 and 1.324 um."""
+    variables = demo("telecom.py", "--wavelengths", "1.3", "1.324", "--bends", "7.5")
+    assert np.sign(variables["spectrum"].dispersion[:, 0]).tolist() == [-1, 1]
+    assert 10 < variables["losses"][0] < 1000
 
 
 def test_bragg_fibre_on_two_ranks(tmp_path):

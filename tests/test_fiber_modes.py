@@ -6,7 +6,6 @@ import pytest
 import scipy.special as sp
 import ufl
 from dolfinx import fem
-from launch import ROOT, mpirun
 from scipy.optimize import newton
 
 import eigcluster as ec
@@ -162,18 +161,6 @@ def test_a_drawn_fibre_agrees_with_the_same_design():
     exact = fibers.Bragg(4 * UM, [(3 * UM, 1.42)], n_background=silica).exact_modes(1.55 * UM)
     assert abs(modes.n_eff - exact.n_eff) <= modes.n_eff_errors
     assert abs(modes.loss - exact.loss) <= modes.loss_errors <= 0.01 * modes.loss
-
-
-def test_the_anti_resonant_demo_runs(tmp_path):
-    output = mpirun(1, str(ROOT / "demos/antiresonant.py"), "--wavelengths", "2.05", cwd=tmp_path)
-    _, n_eff, loss, error, _ = map(float, output.splitlines()[1].split())
-    # The mode is that of a capillary a little wider than the core, which would lose far more.
-    radius = 2.405 * 2.05 / (2 * np.pi * np.sqrt(1 - n_eff**2))
-    assert 12 < radius < 12 * 1.15
-    assert (
-        error < 0.01 * loss < 1e-5 * fibers.StepIndex(12 * UM, 1, 1.44).exact_modes(2.05 * UM).loss
-    )
-    assert (tmp_path / "antiresonant.png").exists()
 
 
 def test_a_low_degree_refines_until_the_loss_is_met():
