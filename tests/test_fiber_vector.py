@@ -72,7 +72,7 @@ def test_a_wave_around_a_ring_is_no_core_mode(comm):
     )
     exact = fiber.exact_modes(0.9543 * UM, count=3, model="vector")
     model = fiber._model(0.9543 * UM, comm, "vector")
-    found, _ = survey(model, Solver(comm, {"progress": False}, True), Request.of(3, 0.2))
+    (found,), _ = survey(model, Solver(comm, {"progress": False}, True), Request.of(3, 0.2))
     assert np.sort(found.real)[:3] == pytest.approx(model.guide.squared(exact.n_eff).real, abs=0.05)
 
 

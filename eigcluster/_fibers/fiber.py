@@ -162,7 +162,15 @@ class Fiber(ABC):
 
         guide = on_root(comm, lambda: at(wavelength))
         strays = self._strays(guide)
-        return Model(guide, self._mesh, strays, comm, guide_at=at, concentric=self._concentric)
+        return Model(
+            guide,
+            self._mesh,
+            strays,
+            comm,
+            guide_at=at,
+            concentric=self._concentric,
+            symmetric=self._symmetric(),
+        )
 
     @abstractmethod
     def _parts(self) -> list[Part]:
@@ -175,6 +183,10 @@ class Fiber(ABC):
     @abstractmethod
     def _mesh(self, guide: Guide, top: float) -> Draft:
         """The disc inside the guide's rim, for modes with Z^2 up to ``top``."""
+
+    def _symmetric(self) -> tuple[int, ...]:
+        """See `Model`."""
+        return (0, 1) * self._concentric
 
     def _ground(self) -> float:
         """See `Guide`."""

@@ -51,6 +51,8 @@ class Guide:
         In the vector model, each part's V along x, y and z. In the scalar model, None.
     curvature
         One over the radius of the bend.
+    mirrors
+        The coordinates in which only the positive half is meshed, since the fibre is symmetric.
     profile
         V over the radius, if it varies within the core. That part's own V is then the lowest.
     """
@@ -66,6 +68,7 @@ class Guide:
     axes: np.ndarray | None = None
     curvature: float = 0.0
     profile: Profile | None = None
+    mirrors: tuple[int, ...] = ()
 
     @classmethod
     def of(

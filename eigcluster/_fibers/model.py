@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from eigcluster._domains import mirrors
 from eigcluster._domains.domain import Domain
 from eigcluster._domains.root import Draft, Root
 from eigcluster._domains.simplices import determinants
@@ -27,7 +28,8 @@ class Model:
     """Cell tags count the guide's parts from 1. Then come `surround_tag` and `pml_tag`.
 
     ``strays`` are the parts that have modes of their own, which the mesh is not meant to resolve.
-    ``guide_at`` gives the guide at another wavelength. A ``concentric`` design is round.
+    ``guide_at`` gives the guide at another wavelength. A ``concentric`` design is round. The design
+    is ``symmetric`` in some coordinates. Of the guide's mirrors, modes are ``odd`` in some.
     """
 
     guide: Guide
@@ -36,6 +38,8 @@ class Model:
     comm: MPI.Intracomm
     guide_at: Callable[[float], Guide] = field(kw_only=True)
     concentric: bool = field(default=False, kw_only=True)
+    symmetric: tuple[int, ...] = field(default=(), kw_only=True)
+    odd: tuple[int, ...] = field(default=(), kw_only=True)
     least_degree: ClassVar[int] = 1  # that its first meshes are made for
 
     @property
@@ -47,6 +51,11 @@ class Model:
     def pml_tag(self) -> int:
         """Of the PML."""
         return len(self.guide.names) + 2
+
+    def classes(self) -> list["Model"]:
+        """A model for each parity that a mode can have in the guide's mirrors."""
+        signs = mirrors.flips(self.guide.mirrors)
+        return [replace(self, odd=tuple(np.flatnonzero(row < 0).tolist())) for row in signs]
 
     def part(self, tags: Any) -> Any:
         """The index of the guide's part that cells with these tags are made of."""
@@ -74,6 +83,7 @@ class Model:
     def _draft(self, surround: Any, top: float, error: float) -> Draft:
         tags = np.where(surround.radii > surround.start, self.pml_tag, self.surround_tag)
         draft = rings.with_rings(self.mesh(self.guide, top), surround.radii, tags)
+        draft = mirrors.sector(draft, self.guide.mirrors) if self.guide.mirrors else draft
         return replace(draft, cell_names=dict(enumerate([*self.guide.names, "surround", "pml"], 1)))
 
     def problem(
@@ -97,7 +107,12 @@ class Model:
             potentials = ufl.as_vector([V] * 3) if guide.vector else V
         strays = (*self.strays, *(tag for tag in tags if pml and tag >= self.pml_tag))
         bend = guide.cutoff / scale**2, guide.curvature / scale
-        setting = Setting(potentials, *bend, pml, fixed, strays, serves)
+        held: Any = "all" if fixed else None
+        if guide.mirrors:
+            wall = (1 - 1e-9) * np.linalg.norm(domain._triangulation.root.x, axis=1).max()
+            held = [lambda x, axis=axis: abs(x[axis]) < 1e-9 for axis in self.odd]
+            held += [lambda x: np.hypot(x[0], x[1]) > wall] * fixed
+        setting = Setting(potentials, *bend, pml, held, strays, serves)
         return (VectorProblem if guide.vector else ScalarProblem)(domain, setting)
 
     def density(self, domain: Domain, value: float) -> float:
@@ -108,4 +123,5 @@ class Model:
         area = areas[self.guide.potentials.real < value].sum()
         if self.guide.profile:  # at radii that part the core into equal areas
             area = np.pi * np.mean(self.guide.profile(np.sqrt(np.arange(0, 1, 1e-3))).real < value)
+            area /= 2 ** len(self.guide.mirrors)
         return float((1 + self.guide.vector) * area / (4 * np.pi))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import basix.ufl
@@ -36,8 +37,8 @@ class Setting:
         V by cell tag, or as UFL on the domain's mesh. The vector model has three.
     cutoff, curvature
         (k n_b)^2, and one over the radius of the bend.
-    wall
-        Whether the outer boundary is fixed, or free.
+    dirichlet
+        The sides where u, or the tangential E, is zero.
     strays, serves
         The pencil's ``long_cells``, and the regions in which they may be trusted.
     """
@@ -46,7 +47,7 @@ class Setting:
     cutoff: float
     curvature: float
     pml: PML | None
-    wall: bool
+    dirichlet: Any
     strays: tuple[int, ...]
     serves: Callable[[Region], bool]
 
@@ -64,7 +65,6 @@ class ScalarProblem(_FiberProblem, EllipticProblem):
 
     def __init__(self, domain: Domain, setting: Setting) -> None:
         self._setting = setting
-        wall = "all" if setting.wall else None
         terms: dict[str, Any] = {"potential": setting.potentials}
         if setting.curvature:
 
@@ -77,7 +77,9 @@ class ScalarProblem(_FiberProblem, EllipticProblem):
             V = setting.potentials
             potential = {tag: bent(V[tag]) for tag in V} if isinstance(V, dict) else bent(V)
             terms = {"diffusion": bend, "potential": potential, "weight": lambda x: 1 / bend(x)}
-        EllipticProblem.__init__(self, domain, dirichlet=wall, pml=setting.pml, **terms)
+        EllipticProblem.__init__(
+            self, domain, dirichlet=setting.dirichlet, pml=setting.pml, **terms
+        )
 
     def _stretched(self, operator: Operator, J: Stretch) -> Operator:
         """A bend goes on into the complex coordinates."""
@@ -99,27 +101,33 @@ class VectorProblem(_FiberProblem):
         C, bend = symbols.constant(cutoff), 1
         if setting.curvature:
             bend = 1 + symbols.constant(setting.curvature) * ufl.SpatialCoordinate(symbols.mesh)[0]
-        section = maxwell.Section(C, V, _at(ufl.as_ufl(bend), J), J)
-
-        variant = basix.LagrangeVariant.legendre
-        edges = basix.ufl.element("N1curl", "triangle", VECTOR_DEGREE, lagrange_variant=variant)
-        element = basix.ufl.mixed_element([edges, lagrange(2, VECTOR_DEGREE)])
-        u, v = trial_function(element), test_function(element)
-        a, b = (terms_of(form(section, u, v)) for form in (maxwell.a, maxwell.b))
-        power = terms_of(inner(J.outside * maxwell.fields(u)[0], maxwell.fields(v)[0]) * dx)
-
-        # The shortest waves are those of the scalar model with the highest of the three indices.
-        highest = V[0]
-        for other in V[1], V[2]:
-            highest = ufl.conditional(ufl.lt(ufl.real(other), ufl.real(highest)), other, highest)
-        one, well = ufl.as_ufl(1), _bent(highest, C, bend)
-        waves = [{(0, 0): well, (1, 1): one, (2, 2): one}, {(0, 0): one}]
-        probes = Probe.all(*([Term.of("the fibre", form, None)] for form in waves), 3)  # type: ignore
-        held = [boundary_sides(mesh, "all" if setting.wall else None, []) < 0] * 2
+        element, a, b, power, probes = _forms(C, V, ufl.as_ufl(bend), J)
+        held = [boundary_sides(mesh, setting.dirichlet, []) < 0] * 2
         given = {"element": describe(element), "section": [C, V, bend, pml and astuple(pml)]}
         self._pencil = Pencil(
             element, a, b, power, symbols, held, [], given, probes, pml=pml, cutoff=cutoff
         )
+
+
+@lru_cache(8)
+def _forms(C: Any, V: Any, bend: Any, J: Stretch) -> tuple[Any, ...]:
+    """The element, a, b, the power and the probes. A search changes only their numbers."""
+    variant = basix.LagrangeVariant.legendre
+    edges = basix.ufl.element("N1curl", "triangle", VECTOR_DEGREE, lagrange_variant=variant)
+    element = basix.ufl.mixed_element([edges, lagrange(2, VECTOR_DEGREE)])
+    u, v = trial_function(element), test_function(element)
+    section = maxwell.Section(C, V, _at(bend, J), J)
+    a, b = (terms_of(form(section, u, v)) for form in (maxwell.a, maxwell.b))
+    power = terms_of(inner(J.outside * maxwell.fields(u)[0], maxwell.fields(v)[0]) * dx)
+
+    # The shortest waves are those of the scalar model with the highest of the three indices.
+    highest = V[0]
+    for other in V[1], V[2]:
+        highest = ufl.conditional(ufl.lt(ufl.real(other), ufl.real(highest)), other, highest)
+    one, well = ufl.as_ufl(1), _bent(highest, C, bend)
+    waves = {(0, 0): well, (1, 1): one, (2, 2): one}, {(0, 0): one}
+    stiffness, mass = ([Term.of("the fibre", form, None)] for form in waves)
+    return element, a, b, power, Probe.all(stiffness, mass, 3)
 
 
 def _bent(potential: Any, cutoff: Any, bend: Any) -> Any:

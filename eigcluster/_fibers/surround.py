@@ -20,6 +20,7 @@ SPREAD = 20  # the largest |Z| of a leaky mode over the least that is served bes
 BENT_STRENGTH = 1.0  # beyond the root of 3, an Airy tail on the bend's inner side would grow
 BEYOND_ROUND_OFF = 18  # the decay whose echo is below any loss that can be computed
 ROOM = 0.9  # of the way to a bend's centre, that the PML may take
+TURN = 0.45  # Im over Re of 1 + x / R on the inner side; at twice that the pencil has false modes
 
 
 @dataclass(frozen=True)
@@ -89,21 +90,27 @@ class Surround:
         tunnel = 2 / (3 * tilt) * (squares[..., 0] - tilt * rim).clip(0) ** 1.5
         wanted = np.minimum(decay + tunnel, max(decay, BEYOND_ROUND_OFF))
         outward, t = np.linspace(0, 1, 9)[:, None], np.linspace(0, 1, 200)
-        for width in np.geomspace(0.02 * rim, ROOM / abs(guide.curvature) - rim, 120):
-            r = rim + width * t
-            phi, slope = profile(t, BENT_STRENGTH, width)
+
+        def layer(width: float) -> tuple[float, np.ndarray, float, list[np.ndarray], np.ndarray]:
+            """By how much the decay falls short, and the radii, strength, rates and decay."""
+            r, inward = rim + width * t, (rim + width) * abs(guide.curvature)
+            strength = min(BENT_STRENGTH, TURN * (1 - inward) / inward)
+            phi, slope = profile(t, strength, width)
+            speed, position = 1 + 1j * (phi + r * slope), r * (1 + 1j * phi)
             rates = [
-                share * np.sqrt(squares + sign * tilt * share * r * (1 + 1j * phi))
-                * (1 + 1j * (phi + r * slope))
+                share * np.sqrt(squares + sign * tilt * share * position) * speed
                 for share, sign in ((outward, -1), (1 - outward, 1))
-            ]  # fmt: skip
+            ]
             fading = cumulative_trapezoid(sum(abs(rate.real) for rate in rates), r, initial=0)
-            if (fading[..., -1] >= wanted).all():
-                break
+            return max((wanted - fading[..., -1]).max(), 0), r, strength, rates, fading
+
+        widths = np.geomspace(0.02 * rim, ROOM / abs(guide.curvature) - rim, 120)
+        _, r, strength, rates, fading = min(map(layer, widths), key=lambda found: found[0])
+        width = r[-1] - rim
         seen = (fading - np.minimum(tunnel, wanted - decay)[..., None]).clip(0)
         density = (sum(map(abs, rates)) / (rings.PHASE + rings.GROWTH * seen)).max(axis=(0, 1))
         radii = rings.divide(r, np.maximum(density, 1.5 / width / (0.1 + t)))
-        return cls(rim, r[-1], BENT_STRENGTH, radii)
+        return cls(rim, r[-1], strength, radii)
 
     @classmethod
     def general(cls, guide: Guide, decay: float) -> "Surround":

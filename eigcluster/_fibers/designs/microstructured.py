@@ -70,6 +70,9 @@ class Holey(Fiber):
     def _mesh(self, guide: Guide, top: float) -> Draft:
         return mesh_section(self._draw, guide, top)
 
+    def _symmetric(self) -> tuple[int, ...]:
+        return 0, 1
+
     def _centers(self) -> np.ndarray:
         """Of the holes, as complex numbers, ring after ring."""
         turns = np.exp(1j * np.pi / 3 * np.arange(6))
@@ -198,6 +201,9 @@ class AntiResonant(Fiber):
 
     def _mesh(self, guide: Guide, top: float) -> Draft:
         return mesh_section(self._draw, guide, top)
+
+    def _symmetric(self) -> tuple[int, ...]:
+        return (1,) if self.tubes % 2 else (0, 1)
 
     def _centers(self) -> np.ndarray:
         """Of the tubes, as complex numbers."""

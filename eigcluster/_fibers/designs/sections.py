@@ -16,6 +16,7 @@ from eigcluster._fibers.guide import Guide
 
 PHASE = 8.0  # radians of a wave along one edge
 GRADING = 1.5  # the growth of the cells' size with the distance from a finer part
+ALONG_MIRROR = 0.6, 0.9  # the largest size beside fine and coarse parts: more makes slivers
 SHRINK = 0.98
 MAX_CELLS = 500_000
 SIZES = {
@@ -40,7 +41,9 @@ def mesh_section(draw: Callable[[], dict[int, Surfaces]], guide: Guide, top: flo
             gmsh.model.occ.remove(gmsh.model.occ.getEntities(2), recursive=True)
             _fill(_with_smaller_core(draw(), guide), guide)
         wavenumbers = np.sqrt(np.maximum(top - guide.potentials.real, 0))
-        _limit_sizes(PHASE / np.maximum(wavenumbers, PHASE / guide.rim))
+        sizes = PHASE / np.maximum(wavenumbers, PHASE / guide.rim)
+        longest = np.clip(4 * sizes.min(), *ALONG_MIRROR) if guide.mirrors else np.inf
+        _limit_sizes(np.minimum(sizes, longest))
         with options(SIMPLICES | SIZES):
             draft = _as_sized(guide) or model_draft(None)[0]
     if len(folded := _folded(draft, 0)):
@@ -114,7 +117,9 @@ def _fill(drawn: dict[int, Surfaces], guide: Guide) -> None:
     layers.append((disc(0j, guide.rim)[0], background))
     layers.sort(key=lambda layer: -occ.getMass(*layer[0]))
     areas = [occ.getMass(*surface) for surface, _ in layers]
-    _, pieces = occ.fragment([surface for surface, _ in layers], [])
+    ends = (np.outer([-1, 1], np.eye(3)[1 - axis]) * guide.rim for axis in guide.mirrors)
+    lines = [(1, occ.addLine(*(occ.addPoint(*end) for end in both))) for both in ends]
+    pieces = occ.fragment([surface for surface, _ in layers], lines)[1][: len(layers)]
     occ.synchronize()
     owner: dict[int, int] = {}
     for layer, own in enumerate(pieces):

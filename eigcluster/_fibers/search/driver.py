@@ -13,21 +13,53 @@ from eigcluster._fibers.search.following import REACH, TWINS, WEAKER, Run, follo
 from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.search.solver import SPAN, Solver, Trail
 from eigcluster._fibers.search.survey import survey
+from eigcluster._fibers.search.unfolding import Piece, unfolded
+from eigcluster._parallel.collective import on_root
+from eigcluster._spectral.schur import match
 
+WORTH_FOLDING = 800  # scalar cells, under which setting up each class costs more than it saves
 LEAKY_SPAN = 5  # in place of SPAN, since the PML's modes lie to the side of leaky ones
 CROWD = 25  # modes of all kinds between the first and the last of one run
 
 
-def search(
-    model: Model, request: Request, solver: Solver
-) -> tuple[Model, Request, list[Run], str, str]:
+Found = tuple[Model, Request, list[Run], str, str]
+
+
+def search(model: Model, request: Request, solver: Solver) -> Found:
     """The model and the request as meant, their runs, why those fall short, and a note."""
     model = replace(model, guide=model.guide.within(request.n_eff_tol))
     if request.all_guided:
         model = _all_core(model)
+    # A checkpoint is of the whole cross-section, as in every release.
+    mirrors = (
+        () if solver.keeps_checkpoint else on_root(model.comm, lambda: _mirrors(model, request))
+    )
+    found = _search(model, request, solver, mirrors) or _search(model, request, solver, ())
+    assert found
+    return found
+
+
+def _mirrors(model: Model, request: Request) -> tuple[int, ...]:
+    """The design's, if they save more than their classes cost. A bend leaves only that in y."""
+    guide = model.guide
+    if not (axes := tuple(axis for axis in model.symmetric if axis or not guide.curvature)):
+        return ()
+    top = request.span(guide)[2]
+    count = request.count or math.ceil((1 + guide.vector) * (top - guide.bottom) / guide.ground)
+    cells = len(
+        model.mesh(guide, top if request.all_guided else guide.bottom + guide.walled(count)).cells
+    )
+    return axes * bool(cells * (1 + 2 * guide.vector) * (1 + count / 10) > WORTH_FOLDING)
+
+
+def _search(
+    whole: Model, request: Request, solver: Solver, mirrors: tuple[int, ...]
+) -> Found | None:
+    """With mirrors, None if refining has changed which modes come first."""
+    model = replace(whole, guide=replace(whole.guide, mirrors=mirrors))
     guide, runs, asked = model.guide, [], request
-    targets, dropped = survey(model, solver, request)
-    fences = [-np.inf, np.inf]
+    classes, dropped = survey(model, solver, request)
+    targets, fences = np.concatenate(classes), [-np.inf, np.inf]
     if request.all_guided:
         request = asked = replace(request, count=len(targets))
     elif request.near is not None and len(targets):
@@ -35,20 +67,52 @@ def search(
         request = replace(request, count=max(len(targets), request.count))
     for caution in (1, 2) if len(targets) else ():
         targets = leading(guide, targets, request.count)
-        if caution > 1 or not (solver.trail and solver.trail.serves(guide.wavelength, targets)):
+        if caution > 1 or not (solver.trail and solver.trail.serves(guide, targets)):
             surround = model.surround(targets, caution * _decay(guide, request, targets))
             error = float(request.allowed(guide, targets)[0].min())
             domain = model.domain(surround, targets.real.max() + REACH * guide.ground, error=error)
-            solver.trail = Trail(guide.wavelength, targets, surround, domain)
-        runs = _refine(model, request, solver, targets, fences)
+            solver.trail = Trail(guide, targets, surround, domain)
+        domain = solver.trail.domain
+        solver.choose_degree(domain._triangulation.num_cells_global * len(classes), len(targets))
+        if not mirrors:
+            runs = _refine(model, request, solver, domain, targets, fences)
+        elif (folded := _by_class(model, request, solver, classes, targets, fences)) is None:
+            return None
+        else:
+            runs = folded
         stopped = solver.seconds_left() == 0 or any(run.cut_short for run in runs)
         if stopped or not any(run.echoes(guide, request) for run in runs):
             break
-    if request.count > asked.count:
-        runs = _without_twins(guide, asked, runs)
+    runs = _without_twins(guide, asked, runs) if runs else runs
     reason = _reason(guide, asked, solver, runs)
     note = "" if asked.all_guided else _note(guide, asked, dropped)
-    return model, asked, runs, reason, note
+    return whole, asked, runs, reason, note
+
+
+def _by_class(
+    model: Model,
+    request: Request,
+    solver: Solver,
+    classes: list[np.ndarray],
+    targets: np.ndarray,
+    fences: list[float],
+) -> list[Run] | None:
+    """The whole fibre's runs, from each class's on the sector; None if a target was not kept."""
+    assert solver.trail
+    kinds = np.repeat(np.arange(len(classes)), [len(values) for values in classes])
+    kinds, domain = kinds[match(targets, np.concatenate(classes))[1]], solver.trail.domain
+    pieces: list[Piece] = []
+    for kind in np.unique(kinds):
+        own, wanted = model.classes()[kind], targets[kinds == kind]
+        runs = _refine(own, replace(request, count=len(wanted)), solver, domain, wanted, fences)
+        values, domain = np.concatenate([run.values for run in runs]), runs[0].result.domain()
+        lost = len(values) < len(wanted) or abs(values - wanted).max() > REACH * model.guide.ground
+        if runs[0].result.status == "signal" or (lost and solver.seconds_left() == 0):
+            return [runs[0].first(0)]
+        if lost:
+            return None
+        pieces += [(own, run) for run in reversed(runs)]
+    return unfolded(pieces)
 
 
 def _all_core(model: Model) -> Model:
@@ -73,8 +137,11 @@ def _nearest(guide: Guide, request: Request, values: np.ndarray) -> tuple[np.nda
 
 
 def _without_twins(guide: Guide, request: Request, runs: list[Run]) -> list[Run]:
-    """The runs with only the modes nearest to the request's index."""
-    distances = [abs(guide.n_eff(run.values).real - request.near) for run in runs]
+    """The runs with no more modes than were asked for: the first, or those nearest to an index."""
+    near = request.near
+    distances = [
+        abs(guide.n_eff(run.values).real - near) if near else 0 * run.picks for run in runs
+    ]
     ranks = np.argsort(np.argsort(np.concatenate(distances), kind="stable"))
     kept = np.split(ranks < request.count, np.cumsum([len(d) for d in distances]))
     return [
@@ -102,13 +169,13 @@ def _refine(
     model: Model,
     request: Request,
     solver: Solver,
+    domain: Domain,
     targets: np.ndarray,
     ends: list[float],
 ) -> list[Run]:
     """One run for each group of targets. Each refines the mesh of the next."""
     assert solver.trail
-    surround, domain = solver.trail.surround, solver.trail.domain
-    solver.choose_degree(domain, len(targets))
+    surround = solver.trail.surround
     starts = _starts(model, domain, targets.real[: request.count])
     fences = [ends[0], *(targets.real[i - 1 : i + 1].mean() for i in starts[1:]), ends[1]]
     runs: list[Run] = []
@@ -119,8 +186,9 @@ def _refine(
         part = replace(request, count=min(len(group), request.count - starts[i]))
         runs.insert(0, follow(model, solver, part, surround, domain, group, fences[i : i + 2]))
         domain = runs[0].result.domain()
+        # Without the modes that come before them, later ones would be taken for the first.
+        runs = runs[:1] if runs[0].cut_short and len(runs[0].picks) < part.count else runs
         if runs[0].result.status == "signal":
-            # Without the modes that come before these, they would be taken for the first.
             return [runs[0].first(0)] if i else runs
     return runs
 
@@ -157,7 +225,11 @@ def _reason(guide: Guide, request: Request, solver: Solver, runs: list[Run]) -> 
     """Why the runs fall short of the request; empty if they do not."""
     reasons, found = [], sum(len(run.picks) for run in runs)
     if found < request.count:
-        causes = [run.result.reason for run in runs if run.cut_short]
+        # A run that has stalled on the modes that it found has not lost any.
+        ended = (
+            r for r in runs if r.cut_short and (r.result.status != "stalled" or not len(r.picks))
+        )
+        causes = [run.result.reason for run in ended]
         causes += ["The search reached max_seconds."] * (solver.seconds_left() == 0)
         stopped = f"Found {found} of the {request.count} modes asked for. "
         reasons.append(stopped + causes[0] if causes else request.shortfall(guide, found))

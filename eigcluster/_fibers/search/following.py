@@ -29,13 +29,15 @@ EXACTLY = 1e-7  # the residual of the second solve, whose square is below round-
 class Run:
     """A result, the indices of its wanted modes, and how far a second PML moves each.
 
-    The shifts include what smoothing a profile may have done. ``pml`` is the result's own.
+    The shifts include what smoothing a profile may have done. ``pml`` is the result's own. A run
+    that was unfolded has its ``pieces``, and the order that their modes were put in.
     """
 
     result: Result
     picks: np.ndarray
     shifts: np.ndarray
     pml: Any
+    pieces: Any = None
 
     @property
     def values(self) -> np.ndarray:
@@ -106,7 +108,9 @@ def follow(
                 break
         result, domain = replace(result, _region=region.circle()), result.domain()
         run = Run(result, picks, np.full(len(picks), complex(np.inf, np.inf)), surround.pml())
-        if result.status in ("signal", "memory") or (run.cut_short and not len(picks)):
+        if result.status in ("signal", "memory") or (
+            run.cut_short and not np.isfinite(run.errors).any()
+        ):
             break
 
         lost = len(picks) < min(len(targets), request.count)

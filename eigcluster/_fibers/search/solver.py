@@ -21,6 +21,7 @@ from eigcluster._choices import choose_method, first_level
 from eigcluster._discretizations.level import Level
 from eigcluster._domains.domain import Domain
 from eigcluster._errors import ConvergenceWarning, InputError
+from eigcluster._fibers.guide import Guide
 from eigcluster._output.result import Result
 from eigcluster._parallel.collective import agreed, anywhere
 from eigcluster._problems.pencil import Problem
@@ -75,17 +76,17 @@ class Followed(Region):
 class Trail:
     """A first mesh that was made for some ``targets``, and where its last first run ended."""
 
-    wavelength: float
+    guide: Guide
     targets: np.ndarray
     surround: Any
     domain: Domain
     seed: Seed | None = None
 
-    def serves(self, wavelength: float, targets: np.ndarray) -> bool:
+    def serves(self, guide: Guide, targets: np.ndarray) -> bool:
         """Whether the mesh will do for these, whose waves and tails must be about the same."""
         return (
-            len(targets) == len(self.targets)
-            and abs(wavelength / self.wavelength - 1) < ALIKE / 2
+            (len(targets), guide.mirrors) == (len(self.targets), self.guide.mirrors)
+            and abs(guide.wavelength / self.guide.wavelength - 1) < ALIKE / 2
             and bool((abs(targets / self.targets - 1) < ALIKE).all())
         )
 
@@ -126,14 +127,19 @@ class Solver:
         """Of ``max_seconds``."""
         return agreed(self._comm, self._deadline.seconds_left())
 
+    @property
+    def keeps_checkpoint(self) -> bool:
+        """Whether the runs are stored."""
+        return self._options.get("checkpoint") is not None
+
     def is_overdue(self) -> bool:
         """Whether the time ran out so long ago that no further run may take its grace."""
         return anywhere(self._comm, self._deadline.is_due(OVERDUE))
 
-    def choose_degree(self, domain: Domain, count: int) -> None:
-        """Fix that of all runs, for so many modes on this first mesh, unless the user has."""
+    def choose_degree(self, cells: int, count: int) -> None:
+        """Fix that of all runs, for so many modes on so many first cells, unless the user has."""
         if self._options.get("degree") is None:
-            many = domain._triangulation.num_cells_global > MANY_CELLS[self._vector]
+            many = cells > MANY_CELLS[self._vector]
             self._options["degree"] = LOWER if many or count > MANY_MODES else DEGREES[self._vector]
 
     def level(self, problem: Problem, region: Region) -> Level:

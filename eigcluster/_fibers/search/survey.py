@@ -1,10 +1,13 @@
 """Find the wanted modes roughly, in windows of Z^2 that spread from an index. Collective."""
 
+from typing import Any
+
 import numpy as np
 
 from eigcluster._algorithm.settings.goal import Goal
 from eigcluster._algorithm.settings.options import Options
 from eigcluster._choices import first_level
+from eigcluster._domains.domain import Domain
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
 from eigcluster._fibers.search.measures import Integrator
@@ -24,8 +27,9 @@ FAINT = 1e-4  # the least share near the core of a lossy mode that needs none in
 OVERLAP = 0.01  # of a window's width, by which it may disagree with the next on a value
 
 
-def survey(model: Model, solver: Solver, request: Request) -> tuple[np.ndarray, int]:
-    """The Z^2 of at least the wanted modes if they exist, and the number of other guided ones."""
+def survey(model: Model, solver: Solver, request: Request) -> tuple[list[np.ndarray], int]:
+    """For each class the Z^2 of its wanted modes or more, and the number of other guided ones."""
+    classes = [np.zeros(0, complex) for _ in model.classes()]
     guide, found, dropped = model.guide, np.zeros(0, complex), np.zeros(0, complex)
     bottom, start, top = request.span(guide)
     ends = [start, start]
@@ -47,14 +51,18 @@ def survey(model: Model, solver: Solver, request: Request) -> tuple[np.ndarray, 
             values, others, _ = _window(model, request, low, high, whole=True)
             ends[0] = low
         margin = min(OVERLAP * (high - low), OVERLAP * guide.ground)
-        new, old = match(values, found)
-        values = np.delete(values, new[abs(values[new] - found[old]) < margin])
-        found = np.r_[found, values[(values.real > low - margin) & (values.real < high + margin)]]
+        for i, (own, known) in enumerate(zip(values, classes, strict=True)):
+            new, old = match(own, known)
+            fresh = np.delete(own, new[abs(own[new] - known[old]) < margin])
+            classes[i] = np.r_[
+                known, fresh[(fresh.real > low - margin) & (fresh.real < high + margin)]
+            ]
+        found = np.concatenate(classes)
         dropped = np.r_[dropped, others[(others.real > low) & (others.real < high)]]
         n_eff = guide.n_eff(np.array([low, high])).real
         solver.say(f"n_eff from {n_eff[0]:.8f} to {n_eff[1]:.8f}, modes so far: {len(found)}")
     last = np.sort(found.real)[: request.count].max() if len(found) >= (request.count or 1) else top
-    return found, int((dropped.real < last).sum())
+    return classes, int((dropped.real < last).sum())
 
 
 def _crowded(guide: Guide) -> tuple[list[float], float]:
@@ -91,8 +99,8 @@ def _downward(guide: Guide, request: Request, high: float, bottom: float) -> tup
 
 def _window(
     model: Model, request: Request, low: float, high: float, whole: bool = False
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The wanted modes in and near a window, the other guided ones that showed, and its end.
+) -> tuple[list[np.ndarray], np.ndarray, float]:
+    """Each class's wanted modes in and near a window, the other guided ones seen, and its end.
 
     Unless the window must stay ``whole``, its end moves if it is crowded.
     """
@@ -100,14 +108,18 @@ def _window(
     inner = low + (high - low) / SPAN * (low in np.r_[guide.edges, 0])
     surround = model.surround(np.array([inner, high]), DECAY)
     domain = model.domain(surround, high)
-    high = (
-        high
-        if whole
-        else min(
-            high,
-            low + (SLICE if request.all_guided else CROWD) / (model.density(domain, high) + 1e-300),
-        )
-    )
+    if not whole:
+        most = SLICE if request.all_guided else CROWD
+        high = min(high, low + most / (model.density(domain, high) + 1e-300))
+    found = [_listed(own, request, domain, surround, low, high) for own in model.classes()]
+    return [wanted for wanted, _ in found], np.concatenate([others for _, others in found]), high
+
+
+def _listed(
+    model: Model, request: Request, domain: Domain, surround: Any, low: float, high: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The wanted modes of one class in a window, and its other guided ones."""
+    guide = model.guide
     disc, problem = _around(guide, low, high), model.problem(domain, surround.pml())
     with working({}):
         degree = max(VECTOR_DEGREE if guide.vector else DEGREE, model.least_degree)
@@ -124,7 +136,7 @@ def _window(
             values, block = probe(level, core, disc, width, share)
         picks = wanted_modes(guide, integrator, values, block, request)
     others = np.delete(values, picks)
-    return values[picks], others[~guide.leaks(others)], high
+    return values[picks], others[~guide.leaks(others)]
 
 
 def _lists_all(guide: Guide, request: Request, high: float) -> bool:

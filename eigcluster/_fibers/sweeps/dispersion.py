@@ -31,6 +31,11 @@ UNIT = 1e-6  # one ps/(nm km), in s/m^2
 
 def dispersion(model: Model, solver: Solver, run: Run) -> np.ndarray:
     """That of a run's modes, in ps/(nm km). NaN within a step of the end of a material's range."""
+    if run.pieces:
+        pieces, order = run.pieces
+        return np.concatenate([dispersion(own, solver, piece) for own, piece in pieces])[order][
+            run.picks
+        ]
     result, wavelength, comm = run.result, model.guide.wavelength, model.comm
     try:
         guides = on_root(
@@ -42,6 +47,7 @@ def dispersion(model: Model, solver: Solver, run: Run) -> np.ndarray:
     assert isinstance(region, Circle)
     modes, indices = fields.placed(fields.basis @ fields.modes), []
     with working({}):
+        guides = [replace(guide, mirrors=model.guide.mirrors) for guide in guides]
         problems = (replace(model, guide=g).problem(result.domain(), run.pml) for g in guides)
         levels = [solver.level(problem, region) for problem in problems]
 
