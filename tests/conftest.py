@@ -1,3 +1,4 @@
+import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -7,9 +8,18 @@ import pytest
 from hypothesis import settings
 from launch import mpirun
 from mpi4py import MPI
+from threadpoolctl import threadpool_limits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """Beside the MPI runs, BLAS threads wait for each other, and a test can take minutes."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture
@@ -35,7 +45,10 @@ def mpi_runs(request):
     if not wanted:
         yield {}
         return
-    pool = ProcessPoolExecutor(1, get_context("spawn"))
+    cores = sorted(os.sched_getaffinity(0))  # The first is left to the other tests.
+    pool = ProcessPoolExecutor(
+        1, get_context("spawn"), os.sched_setaffinity, (0, cores[1:] or cores)
+    )
     command = "-m", "pytest", "-q", "-p", "no:cacheprovider", "-m"
     yield {(n, marker): pool.submit(mpirun, n, *command, marker) for n, marker in wanted}
     pool.shutdown(cancel_futures=True)

@@ -41,6 +41,11 @@ def to_root(comm: MPI.Intracomm, value: T) -> list[T]:
     return comm.gather(value) or []
 
 
+def arrival(comm: MPI.Intracomm) -> MPI.Request:
+    """A request that completes once every rank has called this. It waits for none."""
+    return comm.Ibarrier()
+
+
 def anywhere(comm: MPI.Intracomm, flags: Any) -> bool:
     """Whether any rank has a flag that is set."""
     return bool(total(comm, int(np.any(flags))))

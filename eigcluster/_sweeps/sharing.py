@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from eigcluster._algorithm.settings.limits import Deadline
-from eigcluster._parallel.collective import anywhere
+from eigcluster._parallel.collective import anywhere, arrival
 from eigcluster._parallel.failures import meet, shared_errors
 from eigcluster._parallel.interrupts import sigterm
 
@@ -94,7 +94,7 @@ class _News:
         """A rank enters the barrier once its messages were taken, so none is left in flight."""
         if kind is None:
             self._listen(self._sent)
-            self._listen([self._comm.Ibarrier()])
+            self._listen([arrival(self._comm)])
             self._comm.Free()
 
     def _listen(self, requests: list[MPI.Request]) -> None:
