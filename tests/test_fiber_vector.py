@@ -65,15 +65,27 @@ def test_against_bessel_functions(fiber, count):
     assert (abs(modes.loss_errors) <= 0.01 * abs(modes.loss)).all()
 
 
-def test_a_wave_around_a_ring_is_no_core_mode(comm):
-    """HE71 lies between the two, with a quarter of its power in the core but all at its edge."""
-    fiber = fibers.Bragg(
-        7.393 * UM, [(0.5986 * UM, 1.47), (4.769 * UM, 1.45)] * 3, n_background=1.45
-    )
-    exact = fiber.exact_modes(0.9543 * UM, count=3, model="vector")
-    model = fiber._model(0.9543 * UM, comm, "vector")
-    (found,), _ = survey(model, Solver(comm, {"progress": False}, True), Request.of(3, 0.2))
-    assert np.sort(found.real)[:3] == pytest.approx(model.guide.squared(exact.n_eff).real, abs=0.05)
+@pytest.mark.parametrize(
+    ("radius", "ring", "gap", "wavelength", "count"),
+    [(7.393, 0.5986, 4.769, 0.9543, 3), (9.122, 0.7512, 4.370, 1.631, 1)],
+)
+def test_the_survey_judges_ring_modes_as_the_bessel_solver_does(
+    comm, radius, ring, gap, wavelength, count
+):
+    """In the first fibre HE71 has only a steep tail in the core. In the second HE41 comes first."""
+    fiber = fibers.Bragg(radius * UM, [(ring * UM, 1.47), (gap * UM, 1.45)] * 3, n_background=1.45)
+    exact = fiber.exact_modes(wavelength * UM, count=count, model="vector")
+    model = fiber._model(wavelength * UM, comm, "vector")
+    (found,), _ = survey(model, Solver(comm, {"progress": False}, True), Request.of(count, 0.2))
+    squares = model.guide.squared(exact.n_eff).real
+    assert np.sort(found.real)[:count] == pytest.approx(squares, abs=0.05)
+
+
+def test_a_mode_near_cut_off_does_not_spoil_the_bar_of_the_first():
+    fiber = fibers.StepIndex(7.5171 * UM, 1.45226464, 1.45)
+    exact = fiber.exact_modes(1.58386 * UM, count=4, model="vector")
+    modes = fiber.modes(1.58386 * UM, count=4, n_eff_tol=1e-7, **VECTOR)
+    assert_within_bars(modes, exact.n_eff, 1.58386 * UM)
 
 
 def test_a_te_mode_does_not_feel_the_index_along_the_axis():

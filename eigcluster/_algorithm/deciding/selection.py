@@ -73,6 +73,8 @@ def select(level: Level, job: Job, pairs: RitzPairs, bars: Bars) -> Selection:
     reductions = radii / (np.maximum(clearance, least) + 1e-300)
 
     overlaps = abs(values[members, None] - values) <= radii[members, None] + radii
+    # A guard that cannot enter the region is never refined, so its rough bar must not count.
+    overlaps[:, locked:] &= np.isfinite(distance[locked:])
     raised = np.where(overlaps, radii, 0).max(axis=1, initial=0)
     return Selection(members, on_edge, raised, reductions, radii[locked:], guard_shares)
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from eigcluster._algorithm.finding.survey import survey
-from eigcluster._discretizations.blocks import combine, pairing
+from eigcluster._discretizations.blocks import combine, multiply, pairing
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import agreed, on_root, total
@@ -85,7 +85,12 @@ def probe(
         return values[wanted], Y[:, wanted], bool((residuals[wanted] <= RESIDUAL).all())
 
     with level.inverses([shift], "eigcluster_probe_") as solve:
-        append(solve([level.space.noise(width, 0) * core[:, None, None]])[0], 0)
+        (start,) = solve([level.space.noise(width, 0) * core[:, None, None]])
+        # In a thin cell the lumped mass of a smooth field can be a hundred times the true one.
+        true = abs((start.conj() * multiply(level.matrices[1], start)).sum(axis=(1, 2)))
+        lumped = (abs(root * start) ** 2).sum(axis=(1, 2))
+        root *= np.sqrt(np.clip(true / (lumped + 1e-300), 1e-4, 1))[:, None, None]
+        append(start, 0)
         for step in range(1, STEPS.stop):
             size = step * width
             last = slice(size - width, size)

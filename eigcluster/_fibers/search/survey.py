@@ -12,7 +12,7 @@ from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
 from eigcluster._fibers.search.measures import Integrator
 from eigcluster._fibers.search.probe import RESIDUAL, eigenpairs, probe
-from eigcluster._fibers.search.selection import Request, wanted_modes
+from eigcluster._fibers.search.selection import EXPOSED, Request, wanted_modes
 from eigcluster._fibers.search.solver import SPAN, Solver
 from eigcluster._fibers.surround import SLOWEST
 from eigcluster._parallel.runtime import working
@@ -128,8 +128,8 @@ def _listed(
         if _lists_all(guide, request, high):
             values, block = eigenpairs(level, disc, level.space.noise(0, 0), RESIDUAL)
         else:
-            # A leaky mode has much of its |u|^2 outside the rim.
-            share, width = max(request.least, 0.01) / 10, 2 + min(request.count or 4, 4)
+            # A leaky mode may have nearly all of its |u|^2 in the PML.
+            share, width = max(request.least, 0.01) * EXPOSED / 2, 2 + min(request.count or 4, 4)
             core, share = (
                 (integrator.within, FAINT) if guide.binds(high) else (integrator.core, share)
             )
