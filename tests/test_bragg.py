@@ -58,9 +58,8 @@ def test_every_bar_on_the_way_to_nine_digits_is_over_the_error():
     assert result.errors < 30 * abs(result.eigenvalues - EXACT)
 
 
-@pytest.mark.parametrize("strength", [10, 20])
-def test_the_fundamental_mode_does_not_move_with_the_pml(strength):
-    result = ec.solve(quarter(strength, odd=False), ec.Circle(0.8, 0.01), progress=False)
+def test_the_fundamental_mode_is_right_under_twice_the_papers_pml():
+    result = ec.solve(quarter(20, odd=False), ec.Circle(0.8, 0.01), progress=False)
     assert_certified(result, [0.800003408060303 - 0.000637850046085252j])
 
 

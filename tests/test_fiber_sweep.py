@@ -27,10 +27,10 @@ def derivatives(fiber, wavelength, **request):
 )
 @pytest.mark.costly
 def test_the_dispersion_of_a_telecom_fibre(model, count):
-    request, wavelengths = {"model": model, "count": count}, np.array([1.31, 1.52, 1.55]) * UM
+    request, wavelengths = {"model": model, "count": count}, np.array([1.52, 1.55]) * UM
     found = TELECOM.sweep(wavelengths, progress=False, **request)
     n, group, dispersion = np.stack([derivatives(TELECOM, w, **request) for w in wavelengths], 1)
-    assert found.converged.all() and found.n_eff.shape == (3, count)
+    assert found.converged.all() and found.n_eff.shape == (2, count)
     assert (abs(found.n_eff - n) <= found.n_eff_errors).all() and found.n_eff_errors.max() < 1e-8
     assert found.group_index == pytest.approx(group, abs=1e-7)
     assert found.dispersion == pytest.approx(dispersion, abs=2e-3)

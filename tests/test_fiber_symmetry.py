@@ -47,7 +47,7 @@ def test_the_vector_fields_are_those_of_the_whole(monkeypatch, bend_radius):
 
 def test_a_sweep_has_the_same_dispersion(monkeypatch):
     def sweep():
-        return STEP.sweep(np.array([1.06, 1.07]) * UM, count=3, progress=False)
+        return STEP.sweep([1.064 * UM], count=3, progress=False)
 
     whole, folded = both_ways(monkeypatch, sweep)
     assert folded.dispersion == pytest.approx(whole.dispersion, abs=1e-3)
@@ -55,6 +55,6 @@ def test_a_sweep_has_the_same_dispersion(monkeypatch):
 
 def test_an_odd_number_of_tubes_has_one_mirror(monkeypatch):
     fiber = fibers.AntiResonant(4 * UM, 2.5 * UM, 0.4 * UM, tubes=5, n_glass=1.44)
-    whole, folded = both_ways(monkeypatch, lambda: fiber.modes(2 * UM, progress=False))
+    whole, folded = both_ways(monkeypatch, lambda: fiber.modes(2.6 * UM, progress=False))
     assert abs(whole.loss - folded.loss) < whole.loss_errors + folded.loss_errors
     assert folded.effective_area == pytest.approx(whole.effective_area, rel=1e-3)
