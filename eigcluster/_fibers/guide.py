@@ -110,7 +110,7 @@ class Guide:
 
     def within(self, n_eff_tol: float) -> "Guide":
         """The same, with any profile smoothed no more than this tolerance allows."""
-        allowance = SMOOTHING * n_eff_tol * 2 * self._phase**2 * self.n_background
+        allowance = SMOOTHING * n_eff_tol * 2 * self.wavenumber**2 * self.n_background
         return replace(self, profile=self.profile and replace(self.profile, allowance=allowance))
 
     @property
@@ -121,7 +121,7 @@ class Guide:
     @property
     def cutoff(self) -> float:
         """The Z^2 at which n_eff is zero."""
-        return (self._phase * self.n_background) ** 2
+        return (self.wavenumber * self.n_background) ** 2
 
     @property
     def tilt(self) -> float:
@@ -226,11 +226,11 @@ class Guide:
 
     def n_eff(self, values: np.ndarray) -> np.ndarray:
         """The effective indices of the eigenvalues Z^2."""
-        return np.sqrt(self.n_background**2 - values / self._phase**2 + 0j)
+        return np.sqrt(self.n_background**2 - values / self.wavenumber**2 + 0j)
 
     def squared(self, n_eff: Any) -> Any:
         """The Z^2 of effective indices, or the V of materials'."""
-        return self._phase**2 * (self.n_background - n_eff) * (self.n_background + n_eff)
+        return self.wavenumber**2 * (self.n_background - n_eff) * (self.n_background + n_eff)
 
     def order(self, values: np.ndarray) -> np.ndarray:
         """The indices that sort eigenvalues by falling Re n_eff."""
@@ -238,7 +238,7 @@ class Guide:
 
     def n_eff_errors(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """What errors in Z^2 do to the effective indices."""
-        return errors / (2 * self._phase**2 * abs(self.n_eff(values)))
+        return errors / (2 * self.wavenumber**2 * abs(self.n_eff(values)))
 
     def decibels(self, imag: np.ndarray) -> np.ndarray:
         """The loss in dB/m, given Im n_eff."""
@@ -249,5 +249,6 @@ class Guide:
         return self.potentials if self.axes is None else self.axes
 
     @property
-    def _phase(self) -> float:
+    def wavenumber(self) -> float:
+        """That of vacuum, in the unit of length."""
         return 2 * math.pi * self.length / self.wavelength

@@ -13,10 +13,8 @@ from scipy.linalg import eigvalsh_tridiagonal
 from eigcluster._errors import InputError
 from eigcluster._fibers import rings
 from eigcluster._fibers.designs.layered import PHASE, THINNEST, Layered, sectors_for
-from eigcluster._fibers.exact import ExactModes, exact_modes
 from eigcluster._fibers.guide import DISC, Guide, Part
 from eigcluster._fibers.profile import Profile
-from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.surround import Surround
 from eigcluster._spectral.regions import Region
 
@@ -30,7 +28,7 @@ class Graded(Layered):
 
     The index is linear between the points, and a repeated radius is a jump. The first index goes on
     to the axis, and the last for ever. ``indices`` may be a function of the wavelength in metres
-    that returns the column.
+    that returns the column. `exact_modes` needs a table that is constant between its jumps.
     """
 
     radii: Any
@@ -57,16 +55,7 @@ class Graded(Layered):
         """The last radius."""
         return float(self.radii[-1])
 
-    def exact_modes(
-        self,
-        wavelength: float,
-        *,
-        count: int | None = 1,
-        model: str = "scalar",
-        min_core_fraction: float = 0.2,
-    ) -> ExactModes:
-        """As for `StepIndex`, if the index is constant between its jumps. Not collective."""
-        guide, request = self._guide(wavelength, model), Request.of(count, min_core_fraction)
+    def _layers(self, guide: Guide) -> tuple[Guide, np.ndarray]:
         assert guide.profile
         r, V = guide.profile.radii, guide.profile.potentials
         wide = np.flatnonzero(np.diff(r) > 0)
@@ -74,7 +63,7 @@ class Graded(Layered):
             raise InputError("exact_modes needs a table that is constant between its jumps.")
         layers = {"potentials": np.r_[V[wide], V[-1]], "core": np.r_[wide >= 0, False]}
         guide = replace(guide, names=("core",) * len(wide) + guide.names[-1:], **layers)
-        return exact_modes(guide, r[wide + 1], request, guide.vector)
+        return guide, r[wide + 1]
 
     def _indices(self, wavelength: float) -> np.ndarray:
         n = _column("indices", self.indices(wavelength) if callable(self.indices) else self.indices)

@@ -41,7 +41,11 @@ class Layered(Fiber):
         request, guide = Request.of(count, min_core_fraction), self._guide(wavelength, model)
         if guide.axes is not None and (guide.axes != guide.axes[:, :1]).any():
             raise InputError("exact_modes takes no crystals in the vector model. Use modes.")
-        return exact_modes(guide, self._interfaces(), request, guide.vector)
+        return exact_modes(*self._layers(guide), request, guide.vector)
+
+    def _layers(self, guide: Guide) -> tuple[Guide, np.ndarray]:
+        """The guide with a part for each uniform layer, and the radii between them."""
+        return guide, self._interfaces()
 
     @abstractmethod
     def _thicknesses(self) -> list[float]:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from eigcluster._fibers.exact.radial import Radial, wavenumber
+from eigcluster._fibers.exact.radial import Radial
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
 PANEL = 2.5  # radians of a wave, over which those nodes integrate its fourth power to round-off
@@ -91,7 +91,7 @@ def _flows(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Poynting's vector along the axis, over Re beta, and outward, both times k; and |E|^2."""
     (a, b, div, curl), m = components, equation.order
-    beta = wavenumber(equation.guide) * equation.guide.n_eff(np.array(z))
+    beta = equation.guide.wavenumber * equation.guide.n_eff(np.array(z))
     axial = 1j * div / beta
     around = beta * a + (m * curl / r + q**2 * a) / beta  # k H_angle
     radial = beta * b - m * div / (beta * r)  # i k H_r

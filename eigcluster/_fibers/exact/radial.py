@@ -159,14 +159,9 @@ class Radial:
         return steps, growth
 
 
-def wavenumber(guide: Guide) -> float:
-    """That of vacuum, in the guide's unit of length."""
-    return 2 * math.pi * guide.length / guide.wavelength
-
-
 def permittivities(guide: Guide) -> np.ndarray:
     """n^2 of each part."""
-    return guide.n_background**2 - guide.potentials / wavenumber(guide) ** 2
+    return guide.n_background**2 - guide.potentials / guide.wavenumber**2
 
 
 def _columns(waves: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from eigcluster._fibers.exact.radial import Radial, permittivities, wavenumber
+from eigcluster._fibers.exact.radial import Radial, permittivities
 from eigcluster._fibers.exact.roots import Search
 from eigcluster._fibers.guide import Guide
 
@@ -75,7 +75,7 @@ def guided_window(guide: Guide, radii: np.ndarray, vector: bool) -> Window:
     # electrostatic one of the thinnest film, and double that.
     inner, outer = eps[:-1][metallic], eps[1:][metallic]
     total = np.maximum(abs(inner + outer), DETUNING * abs(inner))
-    flat = wavenumber(guide) * np.sqrt(abs(inner * outer) / total).max()
+    flat = guide.wavenumber * np.sqrt(abs(inner * outer) / total).max()
     film = np.log1p(abs(inner - outer) / total).max() / np.diff(radii, prepend=0).min()
     low -= (2 * (flat + film)) ** 2
     return Window(low, 0, height - low / 2)
