@@ -9,6 +9,7 @@ dependencies:
   - mpich
   - libblas=*=*openblas
   - python-gmsh
+  - meshio=5.3
   - scipy
   - matplotlib-base
   - threadpoolctl
