@@ -31,6 +31,11 @@ def choose_method(
     if isinstance(problem, FormProblem) and method not in (None, "galerkin"):
         raise InputError(f"A FormProblem is solved by method='galerkin' only, not by {method!r}.")
     if isinstance(method, Discretization):
+        if problem and problem.domain._triangulation.root.periodicity:
+            raise InputError(
+                "A plug-in cannot solve on a domain with periods, since DOLFINx's spaces do not "
+                "join its sides. Use method='galerkin', 'dpg' or 'fosls'."
+            )
         return Plugged(method)
     name = _checks.one_of("method", method or "galerkin", "dpg", "fosls", "galerkin")
     if name == "galerkin":

@@ -81,11 +81,16 @@ def condensed(
     """
     parts = [_Elimination(len(skeleton.dofs), outer, size, symmetry) for _ in systems]
     with PoleSystems(skeleton.comm, skeleton.starts, skeleton.dofs, len(systems), package) as poles:
-        poles.factor(lambda j: parts[j].reduce(systems[j], stable), symmetry, prefix, stable)
+
+        def reduced(j: int) -> np.ndarray:
+            return skeleton.between_unknowns(parts[j].reduce(systems[j], stable))
+
+        poles.factor(reduced, symmetry, prefix, stable)
 
         def solve(loads: Sequence[np.ndarray]) -> list[np.ndarray]:
             pairs = list(zip(parts, loads, strict=True))
-            solutions = poles.solve([part.condense(load) for part, load in pairs])
+            solved = poles.solve([skeleton.tested(part.condense(load)) for part, load in pairs])
+            solutions = map(skeleton.in_cells, solved)
             return [part.recover(load, x) for (part, load), x in zip(pairs, solutions, strict=True)]
 
         try:

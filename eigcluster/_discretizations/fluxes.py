@@ -4,6 +4,7 @@ import numpy as np
 import ufl
 
 from eigcluster._discretizations.cell_form import CellForm
+from eigcluster._discretizations.periodic import joined_facets
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._parallel.collective import offsets
 from eigcluster._problems.evaluation import CellData
@@ -20,7 +21,7 @@ def flux_skeleton(data: CellData, degree: int, on_robin: bool = False) -> Skelet
     index_map, cells = mesh.entities(dim - 1), mesh.num_cells
     topology.create_connectivity(dim, dim - 1)
     facets = topology.connectivity(dim, dim - 1).array[: dirichlet.size]
-    facets = index_map.local_to_global(facets).reshape(dirichlet.shape)
+    facets, phases = joined_facets(data, index_map.local_to_global(facets).reshape(dirichlet.shape))
     inner = np.where(mesh.exterior | dirichlet, -1, facets)
     shared = Skeleton.of(comm, index_map.size_local, inner, np.zeros(inner.shape))
     private = dirichlet | (on_robin & data.sides.any(axis=2))
@@ -30,7 +31,8 @@ def flux_skeleton(data: CellData, degree: int, on_robin: bool = False) -> Skelet
     first = np.maximum(*np.hsplit(both.dofs, 2))[..., None]
     each = raviart_thomas(dim, degree).num_entity_dofs[-2][0]
     dofs = np.where(first < 0, -1, each * first + np.arange(each))
-    return Skeleton(comm, each * both.starts, dofs.reshape(cells, (dim + 1) * each))
+    phases = None if phases is None else phases.repeat(each, axis=1)
+    return Skeleton(comm, each * both.starts, dofs.reshape(cells, (dim + 1) * each), phases)
 
 
 def on_traces(form: ufl.Form) -> CellForm:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +41,8 @@ class Level:
         self.data: CellData = twin.data if twin else self.pencil.data(mesh)
         self.medium: Medium = twin.medium if twin else self.pencil.medium(self.data)
         self.symmetry, self.scale = self.medium.symmetry, self.medium.scale
+        if np.iscomplexobj(self.data.phases):
+            self.symmetry = replace(self.symmetry, real=False, symmetric=False)
         # The bubbles of a saddle point problem need not make an invertible block.
         self.space = Space(self.data, self.element, condenses=not self.medium.has_multipliers)
 
@@ -84,6 +87,9 @@ class Level:
         (A, B), level = self.matrices, copy(self)
         level.forms, level.pencil = self.forms.transposed, self.forms.transposed.pencil
         level.matrices = A.mT, B.mT
+        if np.iscomplexobj(self.data.phases):
+            level.data = replace(self.data, phases=level.pencil.phases)
+            level.space = Space(level.data, self.element, not self.medium.has_multipliers)
         return level
 
     def product(self, block: np.ndarray) -> np.ndarray:

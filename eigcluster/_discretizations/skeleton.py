@@ -12,12 +12,14 @@ from eigcluster._parallel.collective import Exchange, offsets
 class Skeleton:
     """Global numbers for some unknowns of each cell: shape (cells, n), and -1 for those held at 0.
 
-    Rank r owns the numbers from ``starts[r]`` up to ``starts[r + 1]``.
+    Rank r owns the numbers from ``starts[r]`` up to ``starts[r + 1]``. Under a Bloch
+    condition a cell's coefficients are the unknowns times its ``phases``, of the shape of ``dofs``.
     """
 
     comm: MPI.Intracomm
     starts: np.ndarray
     dofs: np.ndarray
+    phases: np.ndarray | None = None
 
     @classmethod
     def of(cls, comm: MPI.Intracomm, owned: int, keys: np.ndarray, held: np.ndarray) -> "Skeleton":
@@ -36,4 +38,18 @@ class Skeleton:
     def joined(self, other: "Skeleton") -> "Skeleton":
         """These unknowns and then the other's, in one numbering."""
         dofs = np.hstack([self._beside(other, True), other._beside(self, False)])
-        return Skeleton(self.comm, self.starts + other.starts, dofs)
+        pair = self.phases, other.phases
+        phases = None if pair[0] is None or pair[1] is None else np.hstack([pair[0], pair[1]])
+        return Skeleton(self.comm, self.starts + other.starts, dofs, phases)
+
+    def tested(self, loads: np.ndarray) -> np.ndarray:
+        """Functionals (cells, n, m) on the cells' coefficients, as those on the unknowns."""
+        return loads if self.phases is None else self.phases.conj()[..., None] * loads
+
+    def in_cells(self, unknowns: np.ndarray) -> np.ndarray:
+        """The cells' coefficients, from their unknowns (cells, n, m)."""
+        return unknowns if self.phases is None else self.phases[..., None] * unknowns
+
+    def between_unknowns(self, matrices: np.ndarray) -> np.ndarray:
+        """Cell matrices (cells, n, n), as they are to be assembled."""
+        return matrices if self.phases is None else self.tested(matrices * self.phases[:, None])

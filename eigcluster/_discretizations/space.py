@@ -6,12 +6,14 @@ coefficients. A functional has the same shape, and acts by the sum over cells. A
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from eigcluster._discretizations.condensation import Solver, condensed
+from eigcluster._discretizations.periodic import joined_dofs
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import CellData
@@ -19,14 +21,14 @@ from eigcluster._problems.parts import parts
 
 
 class Space:
-    """The functions of an element that vanish on the Dirichlet facets.
+    """The functions of an element that vanish on the Dirichlet facets, with any Bloch condition.
 
     ``outer`` lists the dofs of a cell that are solved for globally. If the space ``condenses``,
     that leaves out the bubbles.
     """
 
     def __init__(self, data: CellData, element: Any, condenses: bool) -> None:
-        self.mesh, self.element, self._dirichlet = data.triangulation, element, data.dirichlet
+        self.mesh, self.element, self._data = data.triangulation, element, data
         bubbles = np.concatenate([p.dofs[p.element.entity_dofs[-1][0]] for p in parts(element)])
         self.outer = np.setdiff1d(np.arange(element.dim), bubbles if condenses else [])
 
@@ -51,13 +53,14 @@ class Space:
         mesh, held = self.mesh, np.zeros((self.mesh.num_cells, self.element.dim), bool)
         for number, part in enumerate(parts(self.element)):
             for facet, dofs in enumerate(part.element.entity_closure_dofs[-2]):
-                held[:, part.dofs[dofs]] |= self._dirichlet[:, facet, number, None]
+                held[:, part.dofs[dofs]] |= self._data.dirichlet[:, facet, number, None]
         with phase("tabulate"):
             dofmap = mesh.space(self.element).dofmap
             nodes = dofmap.index_map.local_to_global(dofmap.list[: mesh.num_cells].ravel())
             keys = (dofmap.bs * nodes[:, None] + np.arange(dofmap.bs)).reshape(held.shape)
             owned = dofmap.bs * dofmap.index_map.size_local
-            return Skeleton.of(mesh.comm, owned, keys[:, self.outer], held[:, self.outer])
+            keys, phases = joined_dofs(self._data, self.element, keys, self.outer)
+            return replace(Skeleton.of(mesh.comm, owned, keys, held[:, self.outer]), phases=phases)
 
     def solver(
         self,

@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
+from eigcluster._domains.joining import joined
 from eigcluster._domains.meshing.model import model_draft
 from eigcluster._domains.meshing.msh import read_root
 from eigcluster._domains.meshing.polygon import polygon_draft
@@ -26,6 +27,9 @@ class Domain:
 
     Make one with `polygon`, `from_gmsh`, `read` or `from_dolfinx`. A domain never changes: the
     solver refines copies, which keep the tags and the shape.
+
+    Each of those takes ``periods``: the vectors that span a lattice, of which the domain is one
+    cell. The sides that they join are no boundary. A given mesh must match on them.
     """
 
     __slots__ = ("__weakref__", "_triangulation")
@@ -45,6 +49,7 @@ class Domain:
         *,
         holes: Iterable[ArrayLike] = (),
         h: float | None = None,
+        periods: ArrayLike | None = None,
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> "Domain":
         """A polygon, perhaps with holes. Collective; rank 0's arguments count.
@@ -65,14 +70,19 @@ class Domain:
 
         def build() -> tuple[Root, float | None]:
             check_size(h)
-            draft, limit = polygon_draft(vertices, holes, h)
-            return Root.from_draft(draft), limit
+            draft, limit = polygon_draft(vertices, holes, h, periods)
+            return joined(Root.from_draft(draft), periods), limit
 
         return cls(_bisected(comm, *on_root(comm, build)))
 
     @classmethod
     def from_gmsh(
-        cls, model: Any, *, h: float | None = None, comm: MPI.Intracomm = MPI.COMM_WORLD
+        cls,
+        model: Any,
+        *,
+        h: float | None = None,
+        periods: ArrayLike | None = None,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> "Domain":
         """Gmsh's current model, in its true curved shape. Collective; rank 0's arguments count.
 
@@ -94,19 +104,26 @@ class Domain:
                     f"Expected gmsh.model, but got {model!r}. For a file, use Domain.read."
                 )
             check_size(h)
-            draft, kept = model_draft(h)
-            return Root.from_draft(draft), h if kept else None
+            draft, kept = model_draft(h, periods)
+            return joined(Root.from_draft(draft), periods), h if kept else None
 
         return cls(_bisected(comm, *on_root(comm, build)))
 
     @classmethod
-    def read(cls, path: str | os.PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> "Domain":
+    def read(
+        cls,
+        path: str | os.PathLike,
+        *,
+        periods: ArrayLike | None = None,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> "Domain":
         """The mesh in a Gmsh .msh file. Collective; rank 0 reads.
 
         The format is 2.2 or 4.1, ASCII or binary. Physical groups become tags, and cells of higher
         order keep their shape under refinement.
         """
-        return cls(Triangulation.of_root(comm, on_root(comm, lambda: read_root(path))))
+        root = on_root(comm, lambda: joined(read_root(path), periods))
+        return cls(Triangulation.of_root(comm, root))
 
     @classmethod
     def from_dolfinx(
@@ -115,9 +132,10 @@ class Domain:
         *,
         cell_tags: dolfinx.mesh.MeshTags | None = None,
         facet_tags: dolfinx.mesh.MeshTags | None = None,
+        periods: ArrayLike | None = None,
     ) -> "Domain":
         """The domain whose `mesh` is this one, straight or curved. Collective."""
-        return cls(adopt(mesh, cell_tags, facet_tags))
+        return cls(adopt(mesh, cell_tags, facet_tags, periods))
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:

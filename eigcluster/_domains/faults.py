@@ -102,12 +102,7 @@ def _check_cells_apart(
     dim = vertices.shape[2]
     owner, facet = np.divmod(outline, dim + 1)
     points = shape.mapped(vertices, owner, (1 - np.eye(dim + 1))[facet] / dim)[0]
-    centres = vertices.mean(axis=1)
-    radii = np.linalg.norm(vertices - centres[:, None], axis=2).max(axis=1)
-    radii[shape.curved] += np.linalg.norm(shape.displacements, axis=2).max(axis=1)
-    near = KDTree(points).query_ball_point(centres, radii)
-    point = np.fromiter(chain.from_iterable(near), np.int64)
-    cell = np.repeat(np.arange(len(near)), np.fromiter(map(len, near), np.int64))
+    point, cell, radii = cells_near(vertices, shape, points, 0)
     foreign = piece[owner[point]] != piece[cell]
     points, cell = points[point[foreign]], cell[foreign]
     touching = shape.distances(vertices, cell, points) < 1e-9 * radii[cell] + 2 * shape.error
@@ -116,3 +111,15 @@ def _check_cells_apart(
             "Separate pieces of the mesh overlap or touch without sharing nodes, as at "
             f"{spell(points[touching.argmax()])}. {CURE}"
         )
+
+
+def cells_near(
+    vertices: np.ndarray, shape: Shape, points: np.ndarray, margin: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of a point and a cell that may lie within a margin of it; and all cells' radii."""
+    centres = vertices.mean(axis=1)
+    radii = np.linalg.norm(vertices - centres[:, None], axis=2).max(axis=1)
+    radii[shape.curved] += np.linalg.norm(shape.displacements, axis=2).max(axis=1)
+    near = KDTree(points).query_ball_point(centres, radii + margin)
+    point = np.fromiter(chain.from_iterable(near), np.int64)
+    return point, np.repeat(np.arange(len(near)), np.fromiter(map(len, near), np.int64)), radii

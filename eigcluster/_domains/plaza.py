@@ -15,6 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from eigcluster._domains.cells import Cells
+from eigcluster._domains.periodicity import Periodicity
 from eigcluster._domains.root import digest
 from eigcluster._domains.simplices import edge_lengths, entities
 from eigcluster._parallel.collective import anywhere, from_all, total
@@ -71,6 +72,7 @@ def refine(
     cells: Cells,
     num_vertices: int,
     diameter: float,
+    periodicity: Periodicity | None,
     bisections: np.ndarray,
     grading: np.ndarray,
     similar: np.ndarray,
@@ -91,10 +93,17 @@ def refine(
     )
     token = int(anywhere(comm, similar))
     while True:
+        shared = keys
+        if periodicity:  # An edge and its images are as long, and split together.
+            roots, corners = cells.ancestry[pieces.origins, 0], pieces.places[:, :, dim:]
+            orbits = periodicity.orbits(comm, roots, corners, entities(dim, 1))
+            shared, levels = orbits.least(keys), orbits.least(levels)
         # Ties go by the sum of the vertex numbers, which differs between the edges of a triangle.
         priorities = (levels << 32) + (keys >> 32) + (keys & 0xFFFFFFFF)
         wanted = _wanted(pieces, levels, priorities, floor)
-        edges, marked = _closure(comm, keys, priorities, wanted)
+        edges, marked = _closure(comm, shared, priorities, wanted)
+        if periodicity:
+            edges = np.unique(np.concatenate(from_all(comm, keys[marked])))
         if len(edges) == 0:
             break
         touched = _rowwise(np.logical_or, marked)

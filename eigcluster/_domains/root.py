@@ -7,6 +7,7 @@ import numpy as np
 
 from eigcluster._domains import faults
 from eigcluster._domains.groups import Groups
+from eigcluster._domains.periodicity import Periodicity
 from eigcluster._domains.shape import Shape
 from eigcluster._domains.simplices import facets_of, first_of_each, match, row_numbers
 
@@ -45,6 +46,7 @@ class Root:
     cell_groups: Groups
     facet_groups: Groups
     diameter: float
+    periodicity: Periodicity | None = None
 
     @classmethod
     def from_draft(cls, draft: Draft) -> "Root":
@@ -74,7 +76,8 @@ class Root:
 
     def token(self) -> int:
         """A number that tells this geometry from any other, in any process."""
-        return digest(self.x, self.cells, self.shape.curved, self.shape.displacements)
+        periods = [self.periodicity.periods] if self.periodicity else []
+        return digest(self.x, self.cells, self.shape.curved, self.shape.displacements, *periods)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Numeric arrays for `from_arrays`."""
@@ -89,6 +92,7 @@ class Root:
             "shape_error": np.array([self.shape.error]),
             **self.cell_groups.to_arrays(),
             **self.facet_groups.to_arrays(),
+            **(self.periodicity.to_arrays() if self.periodicity else {}),
         }
 
     @classmethod
@@ -107,6 +111,7 @@ class Root:
             cell_groups=Groups.from_arrays("cell", arrays),
             facet_groups=Groups.from_arrays("facet", arrays),
             diameter=arrays["diameter"].item(),
+            periodicity=Periodicity.from_arrays(arrays),
         )
 
 

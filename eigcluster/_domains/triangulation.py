@@ -14,6 +14,7 @@ from mpi4py import MPI
 from eigcluster._domains import meshes, plaza
 from eigcluster._domains.cells import Cells, balancing_partitioner, straight_mesh
 from eigcluster._domains.lineage import Lineage
+from eigcluster._domains.periodicity import Orbits
 from eigcluster._domains.root import Root, digest
 from eigcluster._domains.simplices import edge_lengths, entities
 from eigcluster._errors import InputError
@@ -85,6 +86,7 @@ class Triangulation:
         self._owned = self._local[: self.num_cells]
         self.vertices, self.vertex_ids = self._owned.vertices, self._owned.vertex_ids
         self.lineage = Lineage(comm, tokens, self._owned)
+        self._orbits: dict[int, Orbits] = {}
 
     @classmethod
     def of_root(cls, comm: MPI.Intracomm, root: Root) -> "Triangulation":
@@ -139,8 +141,22 @@ class Triangulation:
 
     @cached_property
     def exterior(self) -> np.ndarray:
-        """Which facets (cells, dim + 1) lie on the boundary. Not collective."""
+        """Which facets (cells, dim + 1) lie on the boundary, joined sides aside. Not collective."""
         return _read_only(meshes.on_facets(self._owned, self.root.exterior))
+
+    @cached_property
+    def outline(self) -> np.ndarray:
+        """Those, and the facets that periods join. Not collective."""
+        joined = self.root.periodicity.facets if self.root.periodicity else False
+        return _read_only(meshes.on_facets(self._owned, self.root.exterior | joined))
+
+    def orbits(self, dim: int) -> Orbits:
+        """Of each cell's vertices, edges or faces, given periods. Collective on first use."""
+        assert self.root.periodicity
+        if dim not in self._orbits:
+            local = entities(self.dim, dim)
+            self._orbits[dim] = self.root.periodicity.orbits(self.comm, *self.in_root, local)
+        return self._orbits[dim]
 
     def cells_in(self, tag: str | int) -> np.ndarray:
         """Which cells have this tag. Not collective, but an unknown tag fails on every rank."""
@@ -193,9 +209,8 @@ class Triangulation:
         bisections = np.broadcast_to(bisections, self.num_cells).astype(np.int64)
         grading = np.broadcast_to(grading, self.vertex_ids.shape).astype(np.int64)
         marks = bisections, grading, np.broadcast_to(similar, self.num_cells)
-        finer = plaza.refine(
-            self.comm, self._owned, self.num_vertices_global, self.diameter, *marks
-        )
+        whole = self.num_vertices_global, self.diameter, self.root.periodicity
+        finer = plaza.refine(self.comm, self._owned, *whole, *marks)
         tokens = self.lineage.tokens
         tokens = np.append(tokens, digest(tokens, np.array(finer.token)))
         return _distribute(self.comm, self.root, tokens, finer.cells, finer.num_vertices)[0]

@@ -1,11 +1,15 @@
 """A triangulation on the user's own DOLFINx mesh."""
 
+from dataclasses import replace
+from typing import Any
+
 import basix
 import dolfinx
 import numpy as np
 from mpi4py import MPI
 
 from eigcluster._domains.cells import Cells
+from eigcluster._domains.joining import joined
 from eigcluster._domains.root import Draft, Root
 from eigcluster._domains.shape import Shape
 from eigcluster._domains.simplices import CELL_TYPES, facets_of
@@ -21,6 +25,7 @@ def adopt(
     mesh: dolfinx.mesh.Mesh,
     cell_tags: dolfinx.mesh.MeshTags | None,
     facet_tags: dolfinx.mesh.MeshTags | None,
+    periods: Any = None,
 ) -> Triangulation:
     """The triangulation whose ``mesh`` is this one. Collective."""
     _check_mesh(mesh)
@@ -35,7 +40,7 @@ def adopt(
     nodes = mesh.geometry.x[mesh.geometry.dofmap[owned], :dim]
     parts = to_root(comm, (cells[owned], nodes, tagged_cells, tagged_facets))
     root, labels = on_root(
-        comm, lambda: _root(mesh, *map(np.concatenate, zip(*parts, strict=True)))
+        comm, lambda: _root(mesh, periods, *map(np.concatenate, zip(*parts, strict=True)))
     )
     rows = numbering.local_to_global(np.arange(len(cells), dtype=np.int32))
     local = Cells.of_root(root, labels[rows])
@@ -92,6 +97,7 @@ def _tagged(
 
 def _root(
     mesh: dolfinx.mesh.Mesh,
+    periods: Any,
     cells: np.ndarray,
     nodes: np.ndarray,
     cell_tags: np.ndarray,
@@ -108,4 +114,7 @@ def _root(
     element = basix.create_element(basix.ElementFamily.P, CELL_TYPES[dim], cmap.degree, variant)
     shape = Shape.through(x[cells], cmap.degree, element.points, nodes)
     draft = Draft(x, cells, shape, cell_tags, facet_tags, {}, {})
-    return Root.from_draft(draft), np.argsort(order)
+    root = joined(Root.from_draft(draft), periods)
+    # Joining puts the nodes of a side exactly opposite their images, and the user's stay.
+    error = max(root.shape.error, np.abs(root.x[root.cells] - x[cells]).max())
+    return replace(root, shape=replace(root.shape, error=error)), np.argsort(order)

@@ -5,6 +5,7 @@ from dataclasses import astuple
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from ufl import dx, inner
 
 from eigcluster._domains.domain import Domain
@@ -36,6 +37,9 @@ class EllipticProblem(Problem):
         The rest of the boundary is Neumann.
     robin
         ``{side: alpha}`` sets diffusion grad u . n + alpha u = 0.
+    wavevector
+        On a domain with periods, u(x + a) = exp(i wavevector . a) u(x) for each period a. By
+        default u is periodic.
     """
 
     def __init__(
@@ -49,6 +53,7 @@ class EllipticProblem(Problem):
         dirichlet: Any = "all",
         robin: Mapping[Any, Any] | None = None,
         pml: RadialPML | BoxPML | None = None,
+        wavevector: ArrayLike | None = None,
     ) -> None:
         super().__init__(domain)
         if not isinstance(robin, Mapping | None):
@@ -77,7 +82,7 @@ class EllipticProblem(Problem):
         held, robin_sides = [sides < 0], [sides == k + 1 for k in range(len(robin))]
         self._pencil = Pencil(
             None, a, b, power, symbols, held, robin_sides, given, probes, operator, pml
-        )
+        ).at(wavevector)
         ScalarMedium(probes, self._pencil.data(mesh)).check_weight()
 
     def _stretched(self, operator: Operator, J: Stretch) -> Operator:

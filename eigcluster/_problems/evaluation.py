@@ -40,7 +40,8 @@ class CellData:
     """The numbers behind a problem's symbols, on the owned cells of one triangulation.
 
     ``fields`` hold each cell's dofs, shape (cells, n). The masks ``dirichlet`` and ``sides`` run
-    over the cells, their facets, and the element's parts or the boundary integrals.
+    over the cells, their facets, and the element's parts or the boundary integrals. ``phases`` are
+    the pencil's.
     """
 
     triangulation: Triangulation
@@ -48,6 +49,7 @@ class CellData:
     fields: dict[int, np.ndarray]
     dirichlet: np.ndarray
     sides: np.ndarray
+    phases: tuple[complex, ...] = ()
 
     def __post_init__(self) -> None:
         _ = self.triangulation.mesh  # Building it is collective, and the cell work is not.

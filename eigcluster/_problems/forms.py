@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 
 from eigcluster._domains.domain import Domain
 from eigcluster._domains.triangulation import Triangulation
@@ -48,6 +49,8 @@ class FormProblem(Problem):
         sub-elements to such values treats each on its own.
     inner
         A positive product to normalise the modes in. By default it is b, which must then be one.
+    wavevector
+        As in `EllipticProblem`.
     """
 
     def __init__(
@@ -59,6 +62,7 @@ class FormProblem(Problem):
         *,
         dirichlet: Any = "all",
         inner: Form | None = None,
+        wavevector: ArrayLike | None = None,
     ) -> None:
         super().__init__(domain)
         mesh = domain._triangulation
@@ -73,7 +77,7 @@ class FormProblem(Problem):
         jets = size(element) * (1 + mesh.dim)
         pencil = Pencil(
             element, A, B, power, symbols, held, symbols.sides, given, Probe.all(A, B, jets)
-        )
+        ).at(wavevector)
 
         data = pencil.data(mesh)
         self._pencil = replace(pencil, operator=_as_operator(pencil, data))

@@ -9,6 +9,7 @@ from eigcluster._domains.domain import Domain
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.runtime import require_stack
+from eigcluster._problems.bloch import bloch_phases
 from eigcluster._problems.coefficients import Symbols
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.media.medium import Medium
@@ -47,6 +48,8 @@ class Pencil:
         none of them lives mostly in the cells with these tags.
     cutoff
         That of `formulations.maxwell`, if the forms are those. The probes are then scalar.
+    phases
+        The factors by which u changes across the domain's periods; none if all are 1.
     """
 
     element: Any
@@ -62,18 +65,29 @@ class Pencil:
     pml: PML | None = None
     long_cells: tuple[int, ...] | None = None
     cutoff: float | None = None
+    phases: tuple[complex, ...] = ()
 
     def transposed(self) -> Self:
         """The pencil with u and v exchanged, whose eigenfunctions are the left ones."""
         a, b = ([term.transposed() for term in form] for form in (self.a, self.b))
-        return replace(self, a=a, b=b, operator=self.operator and self.operator.transposed())
+        operator = self.operator and self.operator.transposed()
+        phases = tuple(phase.conjugate() for phase in self.phases)
+        return replace(self, a=a, b=b, operator=operator, phases=phases)
+
+    def at(self, wavevector: Any) -> Self:
+        """The pencil under the Bloch condition of a user's wavevector. Not collective."""
+        phases = bloch_phases(self.symbols.triangulation, wavevector)
+        # Round-off in the wavevector must not part a run from its checkpoint.
+        given = {"phases": [f"{np.round(z + 0j, 13) + 0:.13f}" for z in phases]} if phases else {}
+        return replace(self, phases=phases, given=self.given | given)
 
     def data(self, mesh: Triangulation) -> CellData:
         """The values of all symbols on a refinement of the first mesh. Collective."""
         first = self.symbols.triangulation
         masks = [mesh.inherit_facets(first, mask + 0) > 0 for mask in self.held + self.sides]
         dirichlet, sides = np.dsplit(np.dstack(masks), [len(self.held)])
-        return CellData(mesh, self.symbols.constants, self.symbols.on(mesh), dirichlet, sides)
+        fields = self.symbols.on(mesh)
+        return CellData(mesh, self.symbols.constants, fields, dirichlet, sides, self.phases)
 
     def medium(self, data: CellData) -> Medium:
         """What the coefficients tell on one mesh. It refuses unsound ones. Collective."""

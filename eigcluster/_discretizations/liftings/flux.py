@@ -49,13 +49,19 @@ def flux_lifting(level: Level) -> Iterator[Callable[..., tuple[np.ndarray, np.nd
     # In 3D the fluxes outnumber the eigenproblem's unknowns, so only their means are factored.
     stride = 1 if mesh.dim == 2 else fluxes // 4
     factored = np.ascontiguousarray(WT[..., ::stride])
-    dofs = skeleton.dofs[:, ::stride] // stride
-    with PoleSystems(mesh.comm, skeleton.starts // stride, dofs, 1) as system:
-        system.factor(lambda _: factored.mT @ factored, "symmetric", "eigcluster_flux_")
+    phases = None if skeleton.phases is None else skeleton.phases[:, ::stride]
+    means = Skeleton(
+        mesh.comm, skeleton.starts // stride, skeleton.dofs[:, ::stride] // stride, phases
+    )
+    symmetry = "definite" if np.iscomplexobj(data.phases) else "symmetric"
+    with PoleSystems(mesh.comm, means.starts, means.dofs, 1) as system:
+        system.factor(
+            lambda _: means.between_unknowns(factored.mT @ factored), symmetry, "eigcluster_flux_"
+        )
 
         def project(residual: np.ndarray) -> np.ndarray:
-            (q,) = system.solve([multiply(factored.mT, residual)])
-            return residual - multiply(factored, q)
+            (q,) = system.solve([means.tested(multiply(factored.mT, residual))])
+            return residual - multiply(factored, means.in_cells(q))
 
         minimise = project if stride == 1 else _descent(skeleton, WT, project)
         yield lambda r, _: (minimise(multiply(W, r)), r[:, :0])
@@ -69,14 +75,14 @@ def _descent(skeleton: Skeleton, T: np.ndarray, project: Map) -> Map:
     comm, exchange = skeleton.comm, Exchange(skeleton.comm, skeleton.starts, skeleton.dofs)
 
     def assembled(values: np.ndarray) -> np.ndarray:
-        return exchange.gather(exchange.scatter_add(values))
+        return skeleton.in_cells(exchange.gather(exchange.scatter_add(skeleton.tested(values))))
 
     with phase("condense"):
         absent = skeleton.dofs < 0
         T *= ~absent[:, None]
         S = T.mT @ T + absent[:, None] * np.eye(T.shape[2])
         diagonal = np.linalg.diagonal(S)[..., None]
-        shares = diagonal / (assembled(diagonal) + absent[..., None])
+        shares = diagonal / (exchange.gather(exchange.scatter_add(diagonal)) + absent[..., None])
         local = shares * np.linalg.inv(S)
 
     def traces(loads: np.ndarray) -> np.ndarray:

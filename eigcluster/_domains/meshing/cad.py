@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import gmsh
 import numpy as np
+from scipy.spatial import KDTree
 
+from eigcluster._domains.joining import ALIKE, lattice_steps
 from eigcluster._domains.meshing.bends import Bend, bubbles, inner_points, joined
 from eigcluster._domains.meshing.elements import Elements
 from eigcluster._domains.meshing.strips import bend_strips
@@ -72,6 +75,19 @@ def model_curves(elements: Elements) -> list[Curve]:
     return curves
 
 
+def set_nodes(curve: int, parameters: np.ndarray) -> None:
+    """Mesh a curve anew at these rising parameters, of which the outermost are its ends."""
+    mesh, points = gmsh.model.mesh, gmsh.model.getValue(1, curve, parameters).reshape(-1, 3)
+    mesh.clear([(1, curve)])
+    ends, places, _ = mesh.getNodes(1, curve, True, False)
+    gaps = np.linalg.norm(places.reshape(-1, 1, 3) - points[[0, -1]], axis=2)
+    first, last = ends[gaps.argmin(axis=0)].tolist()
+    inner = mesh.getMaxNodeTag() + np.arange(1, len(points) - 1)
+    mesh.addNodes(1, curve, inner, points[1:-1].ravel(), parameters[1:-1])
+    chain = np.r_[first, inner, last]
+    mesh.addElementsByType(curve, 1, [], np.c_[chain[:-1], chain[1:]].ravel())
+
+
 def fit_curve(curve: Curve, degree: int) -> tuple[Bend, np.ndarray]:
     """The displacements of a curve's edges, and each edge's distance from the curve."""
     inner, ends = inner_points(2, degree), curve.points(np.eye(2))
@@ -89,12 +105,14 @@ def fit_curve(curve: Curve, degree: int) -> tuple[Bend, np.ndarray]:
     return bend, MARGIN * (across + (gaps**2).sum(axis=2) / lengths).max(axis=1)
 
 
-def fit_model(elements: Elements, cells: np.ndarray, curves: list[Curve]) -> Shape:
+def fit_model(elements: Elements, cells: np.ndarray, curves: list[Curve], periods: Any) -> Shape:
     """The shape of these cells in the model."""
     x, dim = elements.x, elements.dim
     bends, error = _worst([curve.fit for curve in curves if not curve.straight])
     settled = np.vstack([np.zeros((0, 2), np.int64), *(curve.nodes for curve in curves)])
     if dim == 3:
+        if len(periods):
+            bends = [_with_images(bend, x, periods) for bend in joined(bends)]
         rims = joined(bends)
         for _, tag in gmsh.model.getEntities(2):
             faces = elements.simplices(2, tag)
@@ -117,6 +135,17 @@ def fit_model(elements: Elements, cells: np.ndarray, curves: list[Curve]) -> Sha
 
 def _worst(fits: list[tuple[Bend, np.ndarray]]) -> tuple[list[Bend], float]:
     return [bend for bend, _ in fits], max((float(errors.max()) for _, errors in fits), default=0.0)
+
+
+def _with_images(bend: Bend, x: np.ndarray, periods: np.ndarray) -> Bend:
+    """The same bend on the edges opposite, where the model may have another curve, or none."""
+    vectors = lattice_steps(periods, x) @ periods
+    distances, images = KDTree(x).query(x[bend.nodes] + vectors[:, None, None])
+    step, source = np.nonzero((distances <= ALIKE * np.ptp(x, axis=0).max()).all(axis=2))
+    nodes = np.vstack([bend.nodes, images[step, source]])
+    order = np.argsort(sources := np.r_[np.arange(len(bend.nodes)), source], kind="stable")
+    chosen = order[first_of_each(row_numbers(np.sort(nodes[order], axis=1)))]
+    return Bend(bend.degree, nodes[chosen], bend.coefficients[sources[chosen]])
 
 
 def _extended(

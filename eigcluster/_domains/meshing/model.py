@@ -3,11 +3,13 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import gmsh
 import numpy as np
 
-from eigcluster._domains.meshing import cad, sizes
+from eigcluster._domains.joining import checked_periods
+from eigcluster._domains.meshing import cad, opposites, sizes
 from eigcluster._domains.meshing.elements import current_elements
 from eigcluster._domains.meshing.session import options, session
 from eigcluster._domains.root import Draft
@@ -40,7 +42,7 @@ def volume_of(draft: Draft) -> float:
     return np.abs(determinants(draft.x[draft.cells])).sum() / (2 if draft.x.shape[1] == 2 else 6)
 
 
-def model_draft(h: float | None) -> tuple[Draft, bool]:
+def model_draft(h: float | None, periods: Any = None) -> tuple[Draft, bool]:
     """The current model's mesh, and whether the model had it already. The model does not change."""
     if not gmsh.isInitialized():
         raise InputError("Gmsh is not running on rank 0. Finalize it only after Domain.from_gmsh.")
@@ -57,36 +59,44 @@ def model_draft(h: float | None) -> tuple[Draft, bool]:
             with _mesh_put_aside():
                 extent = _extent(dim)
                 _check_sizes(h, extent, dim)
-                return generate(h, extent, _transfinite_curves(extent) if dim == 2 else ()), False
+                fixed = _transfinite_curves(extent) if dim == 2 else ()
+                return generate(h, extent, fixed, periods), False
         bare = [tag for tag in bare if not cad.is_discrete(dim, tag)]
         if bare:
             raise InputError(
                 f"The Gmsh model is only partly meshed: entity {bare[0]} of dimension {dim} has no "
                 "cells. Mesh all of it, or call gmsh.model.mesh.clear()."
             )
-        draft = _current_draft()[0]
+        draft = _current_draft(checked_periods(periods, dim))[0]
         sizes.check_count(h, sizes.least_size(volume_of(draft), dim, sizes.BISECTED))
         return draft, True
 
 
-def generate(h: float | None, extent: np.ndarray, fixed: Collection[int] = ()) -> Draft:
+def generate(
+    h: float | None, extent: np.ndarray, fixed: Collection[int] = (), periods: Any = None
+) -> Draft:
     """Mesh the current model, which has no mesh, with sizes of at most about h and its own.
 
     ``extent`` has the sides of its bounding box. The ``fixed`` curves keep the edges that Gmsh
-    gives them.
+    gives them. Sides that the ``periods`` join get the same mesh.
     """
     dim = gmsh.model.getDimension()
+    periods = checked_periods(periods, dim)
     diameter = float(np.linalg.norm(extent))
     size = min(diameter / (4 if dim == 2 else 3), np.inf if h is None else h)
     if dim == 2:
         with options(SIMPLICES | sizes.size_options(size, SEGMENTS)):
-            return _triangulate(diameter, fixed)
+            return _triangulate(diameter, fixed, periods)
     # Gmsh offers no local control over a surface's mesh that would leave the model unchanged.
     for finer in (1, 1.3, 1.7, 2.2, 3):
         with options(SIMPLICES | sizes.size_options(size, finer * SEGMENTS)):
             gmsh.model.mesh.clear()
+            if len(periods):
+                _generate(1)
+                _generate_surfaces(periods)
+                opposites.match_faces(periods)
             _generate(3)
-        draft = _current_draft()[0]
+        draft = _current_draft(periods)[0]
         least = draft.shape.least_jacobians(draft.x[draft.cells]).min(initial=1)
         if least > (0.1 if len(draft.cells) < BUDGET else 0):
             break
@@ -124,7 +134,14 @@ def _generate(dim: int) -> None:
             raise InputError(f"Gmsh could not mesh the model's entity {tag} of dimension {dim}.")
 
 
-def _current_draft() -> tuple[Draft, list[cad.Curve]]:
+def _generate_surfaces(periods: np.ndarray) -> None:
+    """From the mesh of the curves."""
+    if len(periods):
+        opposites.match_curves(periods)
+    _generate(2)
+
+
+def _current_draft(periods: Any = ()) -> tuple[Draft, list[cad.Curve]]:
     """The model's mesh in its true shape, and its curves."""
     elements = current_elements()
     draft, curves = elements.draft(), cad.model_curves(elements)
@@ -138,14 +155,15 @@ def _current_draft() -> tuple[Draft, list[cad.Curve]]:
         if not curve.straight
     )
     if attached and ((described and boundaries) or draft.shape.degree == 1):
-        draft = replace(draft, shape=cad.fit_model(elements, draft.cells, curves))
+        draft = replace(draft, shape=cad.fit_model(elements, draft.cells, curves, periods))
     return draft, curves
 
 
-def _triangulate(diameter: float, fixed: Collection[int]) -> Draft:
+def _triangulate(diameter: float, fixed: Collection[int], periods: np.ndarray) -> Draft:
     """Mesh the surfaces, and again with the edges of curves split wherever the mesh is poor."""
     with sizes.graded():
-        _generate(2)
+        _generate(1)
+        _generate_surfaces(periods)
     draft, curves = _current_draft()
     noise = 4 * ROUND_OFF * np.abs(draft.x).max()
     for level in range(ROUNDS):
@@ -157,7 +175,7 @@ def _triangulate(diameter: float, fixed: Collection[int]) -> Draft:
         _split_curves(curves, marks)
         try:
             with sizes.graded():
-                _generate(2)
+                _generate_surfaces(periods)
         except InputError:
             # A transfinite or periodic surface admits only the edges that it had.
             break
@@ -212,21 +230,11 @@ def _edges_to_split(draft: Draft, curves: list[cad.Curve], tolerance: float) -> 
 
 def _split_curves(curves: list[cad.Curve], marks: list[np.ndarray]) -> None:
     """Halve the marked edges in the model, and drop the triangles."""
-    mesh = gmsh.model.mesh
-    mesh.clear(gmsh.model.getEntities(2))
+    gmsh.model.mesh.clear(gmsh.model.getEntities(2))
     for curve, mark in zip(curves, marks, strict=True):
-        if not mark.any():
-            continue
-        parameters = np.unique(np.r_[curve.parameters.ravel(), curve.parameters[mark].mean(axis=1)])
-        points = gmsh.model.getValue(1, curve.tag, parameters).reshape(-1, 3)
-        mesh.clear([(1, curve.tag)])
-        ends, places, _ = mesh.getNodes(1, curve.tag, True, False)
-        gaps = np.linalg.norm(places.reshape(-1, 1, 3) - points[[0, -1]], axis=2)
-        first, last = ends[gaps.argmin(axis=0)].tolist()
-        inner = mesh.getMaxNodeTag() + np.arange(1, len(points) - 1)
-        mesh.addNodes(1, curve.tag, inner, points[1:-1].ravel(), parameters[1:-1])
-        chain = np.r_[first, inner, last]
-        mesh.addElementsByType(curve.tag, 1, [], np.c_[chain[:-1], chain[1:]].ravel())
+        if mark.any():
+            middles = curve.parameters[mark].mean(axis=1)
+            cad.set_nodes(curve.tag, np.unique(np.r_[curve.parameters.ravel(), middles]))
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eigcluster._domains.faults import spell
+from eigcluster._domains.joining import checked_periods, lattice_steps
 from eigcluster._domains.meshing import model, sizes
 from eigcluster._domains.meshing.session import options, scratch_model
 from eigcluster._domains.root import Draft
@@ -45,7 +46,7 @@ class _Sides:
 
 
 def polygon_draft(
-    vertices: ArrayLike, holes: Iterable[ArrayLike], h: float | None
+    vertices: ArrayLike, holes: Iterable[ArrayLike], h: float | None, periods: ArrayLike | None
 ) -> tuple[Draft, float | None]:
     """Check and mesh a polygon. Side i has the facet tag i + 1, and all cells the tag 1.
 
@@ -64,11 +65,13 @@ def polygon_draft(
     if h is not None and (excess := np.sqrt(sizes.MESHED[2] * area / GMSH_CELLS) / h) > 1:
         h, limit = h * 2.0 ** np.ceil(np.log2(excess)), LONGEST * h
 
+    if len(periods := checked_periods(periods, 2)):
+        lattice_steps(periods, rings[0])  # refuses a tiny period, in the user's units
     unit = replace(sides, start=np.rint((sides.start - origin) / scale * GRID) / GRID)
     with scratch_model(), options({"Geometry.AutoCoherence": 0}):
         _draw(unit)
         size = None if h is None else float(np.float32(min(h / scale, 1)))
-        draft = model.generate(size, np.ptp(unit.start, axis=0))
+        draft = model.generate(size, np.ptp(unit.start, axis=0), periods=periods / scale)
 
     # Nodes of the boundary go back onto the exact sides.
     x = origin + scale * draft.x

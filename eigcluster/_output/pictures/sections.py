@@ -79,7 +79,7 @@ def section(
             reference = (weights @ (ends[:1] if mesh.dim == 2 else ends))[..., 1:]
             x = mapped(curved, part, reference)[0][..., axes]
             on_facet = (ends[:, list(combinations(range(3), 2))] == 0).all(axis=2)
-            outer = on_facet & mesh.exterior[part, None]
+            outer = on_facet & mesh.outline[part, None]
             lines = (x[:, sides][facets.any(axis=2)] for facets in (on_facet, outer))
             values = sampler(part, reference) if sampler else np.zeros(0)
             patches.append(Patch(x, values, cell_values[part], triangles, *lines))
