@@ -191,7 +191,7 @@ def test_bad_arguments_are_refused(arguments, cause):
         (lambda: ec.Circle(np.inf, 1), "center must be finite"),
         (lambda: ec.Ellipse(0, 1, -1), "imag_radius must be positive"),
         (lambda: ec.Interval(2, 1), "low < high"),
-        (lambda: ec.Nearest(0, 401), "from 1 to 400"),
+        (lambda: ec.Nearest(0, 5001), "from 1 to 5,?000"),
         (lambda: ec.Options(poles=65), "from 2 to 64"),
         (lambda: ec.Options(marking="bulk"), "marking"),
         (lambda: run(square(), ec.Interval(0, 5), potential=1j), "selfadjoint"),

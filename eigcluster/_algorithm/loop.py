@@ -8,6 +8,7 @@ import numpy as np
 
 from eigcluster._algorithm.deciding.resolution import cells_needed, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
+from eigcluster._algorithm.finding.choice import MANY
 from eigcluster._algorithm.finding.survey import survey, window
 from eigcluster._algorithm.refining.marking import Corners
 from eigcluster._algorithm.refining.refinement import Refiner
@@ -131,7 +132,7 @@ def _first_level(
             level = resolving(level, region, known, limits)
     if guesses is not None:
         return level, Start(guesses)
-    if isinstance(region, Nearest) and level.space.free >= least:
+    if isinstance(region, Nearest) and wanted < MANY and level.space.free >= least:
         known = _look(level, region)
         if job.options.resolve_wavelength:  # The gaps mean nothing until the wells are resolved.
             coarse, level = level, resolving(level, region, known, limits, counting=False)

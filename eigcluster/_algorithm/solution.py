@@ -10,8 +10,11 @@ from eigcluster._algorithm.deciding.selection import select
 from eigcluster._algorithm.deciding.verdict import Needs, needs_of, verdict, with_losses
 from eigcluster._algorithm.estimating.bars import Bars, Track, error_bars
 from eigcluster._algorithm.estimating.imaginary import imaginary_bars
-from eigcluster._algorithm.filtering.cluster import Cluster, solve_cluster
-from eigcluster._algorithm.finding.ritz import RitzPairs, ritz_pairs
+from eigcluster._algorithm.filtering.cluster import Cluster
+from eigcluster._algorithm.filtering.joining import joined_cluster
+from eigcluster._algorithm.finding.choice import MANY, expected_count, in_slices, is_tight
+from eigcluster._algorithm.finding.ritz import RitzPairs, ritz_pairs, sliced_pairs
+from eigcluster._algorithm.finding.slices import TooMany
 from eigcluster._algorithm.finding.survey import (
     MAX_LOCKED,
     Survey,
@@ -38,7 +41,7 @@ _UNSETTLED = (
     "the iteration, as along the spurious branch of a PML. Keep the region further from there."
 )
 _CROWDED = (
-    f"More than {MAX_CLUSTER} eigenvalues lie in or next to the region, as they do around the "
+    "More than {} eigenvalues lie in or next to the region, as they do around the "
     "infinite-dimensional kernel of a curl. Choose a smaller region, away from any kernel."
 )
 
@@ -69,21 +72,25 @@ class Solution:
 
 def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
     """Solve on one level. Collective."""
-    surveys = _surveys(level, job, start)
-    if isinstance(surveys, str):
-        return _given_up(level, start, surveys)
-    pairs = ritz_pairs(level, *surveys, mirror=job.goal.loss_tol is not None)
-    known = np.r_[pairs.T.diagonal(), pairs.guard_values]
+    try:
+        found = _found(level, job, start)
+    except TooMany:
+        found = _CROWDED.format(MAX_CLUSTER)
+    if isinstance(found, str):
+        return _given_up(level, start, found)
+    slices, surveys = found
+    pairs = slices[-1]  # which has the guards
+    known = np.concatenate([*(own.T.diagonal() for own in slices), pairs.guard_values])
     resolved, counted = (
         not anywhere(level.comm, coarseness(level, job.region, known, counting=counting) > 1)
         for counting in (False, True)
     )
     with phase("estimate"):
-        bars = error_bars(level, pairs, resolved, start.track)
+        bars = error_bars(level, slices, resolved, start.track)
         selection = select(level, job, pairs, bars)
     if len(selection.members) > MAX_CLUSTER:
-        return _given_up(level, start, _CROWDED)
-    cluster = solve_cluster(level, job, pairs, bars, selection.members, selection.radii)
+        return _given_up(level, start, _CROWDED.format(MAX_CLUSTER))
+    cluster = joined_cluster(level, job, slices, bars, selection.members, selection.radii)
 
     needs, stop = needs_of(level, job.goal, bars, selection, cluster), None
     if job.goal.loss_tol and len(cluster.members):
@@ -99,9 +106,8 @@ def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
     elif needs.worst <= 1 and counted and cluster.trusted.all():
         stop = verdict(job.goal, bars, selection, needs)
 
-    start = Start(
-        known, [side.U for side in surveys], _next_accuracy(pairs, bars, needs), bars.track
-    )
+    blocks = [side.U for side in surveys] or [level.space.noise(0, 0)]
+    start = Start(known, blocks, _next_accuracy(pairs, bars, needs), bars.track)
     return Solution(cluster, stop, demand_of(level, bars, selection, cluster, needs), start)
 
 
@@ -115,10 +121,24 @@ def overclaims(level: Level, job: Job, solution: Solution) -> bool:
     return coarse or (goal.kind in ("eigenvalues", "imag") and bool(loose.any()))
 
 
-def _surveys(level: Level, job: Job, start: Start) -> list[Survey] | str:
-    """The right survey, and the left one if that is independent; or why there can be none."""
+def _found(level: Level, job: Job, start: Start) -> tuple[list[RitzPairs], list[Survey]] | str:
+    """Each slice's pairs, and the surveys if one shift did for all; or why there are none."""
     if not isinstance(job.region, Nearest) and _holds_kernel(level, job, start.values):
         return _KERNEL
+    known = start.values
+    wide = expected_count(level, job, known) >= MANY or is_tight(level, job, known)
+    if not (wide and (sliced := in_slices(level, job, known))):
+        if isinstance(surveys := _surveys(level, job, start), str):
+            return surveys
+        if wide or surveys[0].complete or not (sliced := in_slices(level, job, surveys[0].values)):
+            return [ritz_pairs(level, *surveys, mirror=job.goal.loss_tol is not None)], surveys
+    slices = sliced_pairs(level, sliced)
+    values = np.concatenate([pairs.T.diagonal() for pairs in slices])
+    return _KERNEL if _holds_kernel(level, job, values) else (slices, [])
+
+
+def _surveys(level: Level, job: Job, start: Start) -> list[Survey] | str:
+    """The right survey, and the left one if that is independent; or why there can be none."""
     accuracy = min(start.accuracy, _first_accuracy(level, job, start.values))
     blocks = start.blocks or [level.space.noise(0, 0)]
     norm, task = balance(blocks[0], blocks[-1]), (job.region, start.values)
@@ -126,7 +146,7 @@ def _surveys(level: Level, job: Job, start: Start) -> list[Survey] | str:
     if _holds_kernel(level, job, right.values):
         return _KERNEL
     if right.locked > MAX_LOCKED:
-        return _CROWDED
+        return _CROWDED.format(MAX_LOCKED)
     if level.symmetry.sides == 1:
         return [right]
     return [right, survey(level.transposed(), *task, blocks[-1], accuracy, 1 / norm, right.locked)]

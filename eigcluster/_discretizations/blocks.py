@@ -25,7 +25,9 @@ def multiply_adjoint(matrices: np.ndarray, block: np.ndarray) -> np.ndarray:
 def combine(block: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Linear combinations of a block's functions, one for each column of ``coefficients``."""
     cells, n, m = block.shape
-    return (block.reshape(cells * n, m) @ coefficients).reshape(cells, n, coefficients.shape[1])
+    return multiply(block.reshape(cells * n, m), coefficients).reshape(
+        cells, n, coefficients.shape[1]
+    )
 
 
 def local_pairing(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -46,19 +48,21 @@ def gram(comm: MPI.Intracomm, block: np.ndarray, weights: Any = 1.0) -> np.ndarr
 
 def squares(block: np.ndarray) -> np.ndarray:
     """The squared length of each column in each cell, shape (cells, m)."""
+    if not np.iscomplexobj(block):
+        return np.einsum("cij,cij->cj", block, block)
     return (block.real**2 + block.imag**2).sum(axis=1)
 
 
 def whitener(grams: np.ndarray) -> np.ndarray:
     """L^-1 for each Gram matrix L L^T: it maps functionals to vectors of the same dual norm."""
-    return _invert_lower(np.linalg.cholesky(grams.real))
+    return invert_lower(np.linalg.cholesky(grams.real))
 
 
-def _invert_lower(L: np.ndarray) -> np.ndarray:
+def invert_lower(L: np.ndarray) -> np.ndarray:
     """Invert in place, by halves: NumPy has no triangular solver for stacks."""
     half = L.shape[1] // 2
     if not half:
         return np.reciprocal(L, out=L)
-    first, second = _invert_lower(L[:, :half, :half]), _invert_lower(L[:, half:, half:])
+    first, second = invert_lower(L[:, :half, :half]), invert_lower(L[:, half:, half:])
     L[:, half:, :half] = -(second @ L[:, half:, :half]) @ first
     return L

@@ -23,6 +23,14 @@ def on_root(comm: MPI.Intracomm, work: Callable[[], T]) -> T:
     return comm.bcast(value)
 
 
+def shared_out(comm: MPI.Intracomm, work: Callable[[Any], T], items: list[Any]) -> list[T]:
+    """``work`` on each item, by one rank after the other; the values on all."""
+    with shared_errors(comm):
+        own = [work(item) for item in items[comm.rank :: comm.size]]
+    values = comm.allgather(own)
+    return [values[i % comm.size][i // comm.size] for i in range(len(items))]
+
+
 def agreed(comm: MPI.Intracomm, value: T) -> T:
     """Rank 0's value. Round-off may differ between ranks, and must not part their ways."""
     meet(comm)

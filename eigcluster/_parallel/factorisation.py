@@ -73,7 +73,8 @@ class Factorisation:
         matrix.setPreallocationNNZ(tuple(n.astype(PETSc.IntType) for n in counts) if rows else 0)
         if len(dofs):
             indices = dofs.astype(PETSc.IntType)
-            matrix.setValuesRCV(indices, indices, cell_matrices.reshape(len(dofs), -1), addv=True)
+            values = cell_matrices.reshape(len(dofs), -1).astype(complex, copy=False)
+            matrix.setValuesRCV(indices, indices, values, addv=True)
         # Run out of memory here, if at all: inside PETSc a rank cannot tell the others.
         np.empty(_SCATTER_BYTES * int(outside.sum()), np.uint8)
         meet(self.comm)
@@ -145,8 +146,14 @@ class Factorisation:
 
     @_memory_errors()
     def solve(self, loads: np.ndarray) -> np.ndarray:
-        """The solutions for this rank's rows of the right-hand sides, shape (rows, m)."""
+        """The solutions for this rank's rows of the right-hand sides, shape (rows, m).
+
+        Real ones are for a real matrix, and go through it in pairs.
+        """
         unknowns, m = self.matrix.getSize()[0], loads.shape[1]
+        if not np.iscomplexobj(loads):
+            pairs = np.ascontiguousarray(np.pad(loads, ((0, 0), (0, m % 2)))).view(complex)
+            return self.solve(pairs).view(float)[:, :m]
         if m > 1 and unknowns * m > _BLOCK_ENTRIES:
             return np.hstack([self.solve(half) for half in np.array_split(loads, 2, axis=1)])
         np.empty(_SCATTER_BYTES * unknowns * m // self.comm.size, np.uint8)  # as in `assemble`

@@ -7,9 +7,17 @@ from typing import Any, Self
 import numpy as np
 from mpi4py import MPI
 
-from eigcluster._parallel.collective import Exchange, from_all, route, transpose_counts
+from eigcluster._parallel.collective import (
+    Exchange,
+    anywhere,
+    from_all,
+    route,
+    total,
+    transpose_counts,
+)
 from eigcluster._parallel.factorisation import Factorisation
 from eigcluster._parallel.failures import meet, shared_errors
+from eigcluster._parallel.inertia import SignedFactorisation
 from eigcluster._parallel.interrupts import poll
 from eigcluster._parallel.launch import cores_per_rank
 from eigcluster._parallel.runtime import note, phase
@@ -43,7 +51,8 @@ class PoleSystems:
     dofs
         The unknowns of this rank's cells, shape (cells, n); negative where there is none.
     package
-        What factors the systems. Only MUMPS can spread one over several ranks.
+        What factors the systems. Only MUMPS can spread one over several ranks. With
+        ``"superlu"`` they are Hermitian, and `negative` counts their negative eigenvalues.
     """
 
     def __init__(
@@ -60,7 +69,7 @@ class PoleSystems:
         entries, cores, machines = zip(*from_all(comm, own), strict=True)
         width = max(1, int(min(sum(entries) / _ENTRIES_PER_RANK, (sum(cores) + 1e-6) / count)))
         groups = pole_groups(machines, count, width if package == "mumps" else 1)
-        if len(groups) > 1:
+        if len(groups) > 1 and package != "superlu":
             ranks = " ".join(str(members.tolist()) for members in groups)
             note(f"{comm.size} ranks share the cells. The {count} poles go to the groups {ranks}.")
         self._hosts, self._rows = [], []
@@ -73,7 +82,8 @@ class PoleSystems:
         mine = [g for g, members in enumerate(groups) if comm.rank in members]
         self._poles = [j for j in range(count) if self._group[j] in mine]
         self._color = mine[0] if mine else MPI.UNDEFINED
-        self.solvers: dict[int, Factorisation] = {}
+        self.solvers: dict[int, Any] = {}
+        self._real = False
 
     def __enter__(self) -> Self:
         meet(self.comm)
@@ -113,7 +123,9 @@ class PoleSystems:
         for j in range(self.count):
             poll(self.comm)
             with phase("condense"):
-                matrices = cell_matrices(j).astype(complex, copy=False)
+                matrices = cell_matrices(j)
+                self._real = not anywhere(self.comm, np.iscomplexobj(matrices))
+                matrices = matrices.astype(float if self._real else complex, copy=False)
             with phase("assemble"):
                 host = self._hosts[self._group[j]]
                 sent = (np.arange(self.comm.size) == host) * len(self.dofs)
@@ -124,8 +136,10 @@ class PoleSystems:
             return
         with phase("assemble"), self._in_groups():
             for j in self._poles:
-                self.solvers[j] = Factorisation(
-                    self.group_comm, symmetry, prefix, self.package, mixed
+                self.solvers[j] = (
+                    SignedFactorisation()
+                    if self.package == "superlu"
+                    else Factorisation(self.group_comm, symmetry, prefix, self.package, mixed)
                 )
                 self.solvers[j].assemble(self._rows[self._group[j]].owned, *received.pop(j))
         poll(self.comm)
@@ -133,11 +147,20 @@ class PoleSystems:
             for solver in self.solvers.values():
                 solver.factor()
 
+    def negative(self) -> np.ndarray:
+        """For each system, as in `SignedFactorisation`."""
+        own = [self.solvers[j].negative() if j in self.solvers else 0.0 for j in range(self.count)]
+        return total(self.comm, own)
+
     def solve(self, loads: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Solve system j for the cell loads ``loads[j]``. In and out: shape (cells, n, m)."""
         poll(self.comm)
         rows = [self._rows[group] for group in self._group]
-        vectors = [r.scatter_add(load).astype(complex) for r, load in zip(rows, loads, strict=True)]
+        real = self._real and not anywhere(self.comm, [np.iscomplexobj(load) for load in loads])
+        vectors = [
+            r.scatter_add(load.astype(float if real else complex, copy=False))
+            for r, load in zip(rows, loads, strict=True)
+        ]
         with self._in_groups():
             for j, solver in self.solvers.items():
                 if vectors[j].shape[1]:  # MUMPS refuses an empty block

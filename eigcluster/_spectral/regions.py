@@ -8,7 +8,7 @@ import numpy as np
 from eigcluster import _checks
 from eigcluster._errors import InputError
 
-MAX_CLUSTER = 400
+MAX_CLUSTER = 5000
 
 
 class Region(ABC):

@@ -30,11 +30,11 @@ def invariant(T: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarra
     Returns the triangular block, orthonormal columns ``right`` with T right = right block, and
     columns ``left`` with left^T T = block left^T and left^T right = I.
     """
-    count, Q = len(members), np.eye(len(T), dtype=complex)
-    if count in (0, len(T)) or not np.triu(T, 1).any():
+    count, Q = len(members), np.eye(len(T))
+    if count in (0, len(T)) or np.count_nonzero(T) == np.count_nonzero(T.diagonal()):
         return T[np.ix_(members, members)], Q[:, members], Q[:, members]
     select = np.isin(np.arange(len(T)), members).astype(np.int32)
-    T, Q, *_ = lapack.ztrsen(select, T, Q, job="N")
+    T, Q, *_ = lapack.ztrsen(select, T, Q + 0j, job="N")
     X, scale, _ = lapack.ztrsyl(T[:count, :count], T[count:, count:], T[:count, count:], isgn=-1)
     return T[:count, :count], Q[:, :count], Q.conj() @ np.vstack([np.eye(count), X.T / scale])
 

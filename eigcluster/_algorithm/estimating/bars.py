@@ -1,6 +1,8 @@
 """Error bars: estimates, with a margin that the values' movement between meshes must bear out."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from eigcluster._algorithm.finding.ritz import RitzPairs
 from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.unseen import unseen_errors
-from eigcluster._parallel.collective import on_root
+from eigcluster._parallel.collective import on_root, shared_out
 from eigcluster._spectral.schur import match
 
 FIRST_MARGIN = 5.0  # before any movement has been seen
@@ -57,10 +59,10 @@ class Bars:
         return Track(self.values, estimates, self.margins, self.trusted)
 
 
-def error_bars(level: Level, pairs: RitzPairs, resolved: bool, before: Track | None) -> Bars:
+def error_bars(level: Level, slices: list[RitzPairs], resolved: bool, before: Track | None) -> Bars:
     """The locked values' bars, trusted only if the waves are ``resolved``. Collective."""
-    values = pairs.T.diagonal().copy()
-    distinct, shares, quadrature = locate(level, pairs, on_root(level.comm, lambda: grouped(pairs)))
+    values = np.concatenate([pairs.T.diagonal() for pairs in slices])
+    distinct, shares, quadrature = _located(level, slices, values)
     which = np.zeros(len(values), int)
     for number, group in enumerate(distinct):
         which[group.members] = number
@@ -79,6 +81,29 @@ def error_bars(level: Level, pairs: RitzPairs, resolved: bool, before: Track | N
         shares[:, which],
         quadrature[:, which],
     )
+
+
+def _located(
+    level: Level, slices: list[RitzPairs], values: np.ndarray
+) -> tuple[list[Group], np.ndarray, np.ndarray]:
+    """`locate` for the groups of all slices, whose members then count through all ``values``.
+
+    Groups that only a cut keeps apart perturb each other, at most by the sum of their errors.
+    """
+    by_slice = shared_out(level.comm, grouped, slices)
+    found, *shares = zip(*map(partial(locate, level), slices, by_slice), strict=True)
+    firsts = np.array([pairs.first for pairs, own in zip(slices, found, strict=True) for _ in own])
+    groups = [replace(g, members=g.members + k) for g, k in zip(chain(*found), firsts, strict=True)]
+    if len(slices) > 1:
+        centers = np.array([values[g.members].mean() for g in groups])
+        spreads, bars, errors = np.array(
+            [(g.spread, g.estimate(MARGIN), g.discretization) for g in groups]
+        ).T
+        for i, group in enumerate(groups):
+            apart = abs(centers - centers[i]) - (spreads + spreads[i]) / 2
+            near = (apart <= 2 * np.minimum(bars, bars[i])) & (firsts != firsts[i])
+            groups[i] = replace(group, discretization=errors[i] + errors[near].sum())
+    return groups, np.hstack(shares[0]), np.hstack(shares[1])
 
 
 def locate(
@@ -100,7 +125,7 @@ def locate(
         return cells * (totals / (level.sum(cells) + 1e-300))
 
     x = by_group(squares(combine(pairs.right.residuals, right)))
-    y = by_group(squares(combine(pairs.left.residuals, left)))
+    y = x if level.symmetry.hermitian else by_group(squares(combine(pairs.left.residuals, left)))
     errors = np.array([group.discretization for group in groups])
     for i, group in enumerate(groups if pairs.right.signed.shape[1] else ()):
         blocks = combine(pairs.left.signed, group.left), combine(pairs.right.signed, group.right)

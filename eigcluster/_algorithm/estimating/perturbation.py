@@ -57,10 +57,11 @@ def group_of(pairs: RitzPairs, members: np.ndarray) -> Group:
         y = left.conj().T @ pairs.left.grams[name] @ left
         if not np.isfinite(product := x @ y.conj()).all():
             return np.inf
-        return float(np.sqrt(abs(np.linalg.eigvals(product)).max(initial=0)))
+        values = np.linalg.eigvals(product) if len(product) > 1 else product
+        return float(np.sqrt(abs(values).max(initial=0)))
 
     values, balanced = block.diagonal(), size("mass")
-    nearest_guard = abs(pairs.guard_values - pairs.shift).min(initial=np.inf)
+    nearest_guard = abs(pairs.guard_values - pairs.shift).min(initial=pairs.beyond)
     gap = max(nearest_guard - abs(values - pairs.shift).max(initial=0), 1e-3 * nearest_guard)
     return Group(
         members,

@@ -72,7 +72,7 @@ def solve_cluster(
     if not len(members):
         return Cluster.empty(level)
     with phase("estimate"):
-        whole, expected = together(level, pairs, members), bars.values[members]
+        whole, expected = together(level, pairs, members - pairs.first), bars.values[members]
     others = np.r_[np.delete(bars.values, members), pairs.guard_values]
     damping = np.sqrt(whole.discretization * whole.energy * whole.condition / whole.balanced)
     r = choose_filter(job.options, job.region, expected, others, damping, level.symmetry.real)
@@ -84,7 +84,7 @@ def solve_cluster(
     if job.method is None or fault:
         space = _surveyed(level, pairs, whole, r)
     else:
-        starts = _starts(level, pairs, members, r)
+        starts = _starts(level, pairs, members - pairs.first, r)
         space = filtered_iteration(level, job.method, r, starts, expected, bars.radii[members])
 
     with phase("estimate"):
@@ -155,6 +155,6 @@ def _starts(
     sides = _sides(level, pairs)
     guards = min(guards, *(side.guards.shape[2] for side in sides))
     return [
-        np.dstack([combine(side.vectors, basis), side.guards[..., :guards]])
+        np.dstack([combine(side.vectors, basis + 0j), side.guards[..., :guards]])
         for side, basis in zip(sides, bases, strict=False)
     ]

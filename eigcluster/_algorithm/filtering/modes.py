@@ -25,13 +25,13 @@ def normalised(
     level: Level, basis: np.ndarray, T: np.ndarray, bars: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """An orthonormal basis, and the coefficients in it of the modes of T's diagonal. Collective."""
-    comm, power = level.comm, level.power(basis)
+    comm, power, dtype = level.comm, level.power(basis), basis.dtype
     G = pairing(comm, basis.conj(), power)
     if not (level.symmetry.hermitian and level.normalises_by_b):
         root, modes = on_root(comm, lambda: (inverse_root(G), _eigenvectors(T, G, bars)))
         modes = modes * _phases(level, combine(basis, modes))
         return combine(basis, root), np.linalg.solve(root, modes)
-    if level.symmetry.real:
+    if level.symmetry.real and np.iscomplexobj(basis):
         # The subspace is its own conjugate. This turn keeps the real parts furthest from dependent.
         angles = np.angle(np.linalg.eigvals(np.linalg.solve(G.conj(), pairing(comm, basis, power))))
         turns = np.linspace(0, np.pi, 4 * len(T) + 4, endpoint=False)
@@ -40,7 +40,7 @@ def normalised(
         basis, power = ((factor * a).real for a in (basis, power))
         G = pairing(comm, basis, power)
     basis = combine(basis, on_root(comm, lambda: inverse_root(G)))
-    return basis * _phases(level, basis) + 0j, np.eye(len(T), dtype=complex)
+    return (basis * _phases(level, basis)).astype(dtype, copy=False), np.eye(len(T), dtype=dtype)
 
 
 def _eigenvectors(T: np.ndarray, G: np.ndarray, bars: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Two-sided Ritz pairs of a survey, with the residuals that their error bars are made of."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +42,7 @@ class RitzPairs:
     """Bases with left^T B right = I and left^T A right = T, a triangular matrix.
 
     ``defect`` is what a finer quadrature adds to the functionals A right - B right T, if anything.
+    ``beyond`` is as in `Survey`, and ``first`` is the number of values in the slices before this.
     """
 
     T: np.ndarray
@@ -48,14 +51,32 @@ class RitzPairs:
     defect: np.ndarray | None
     shift: complex
     guard_values: np.ndarray
+    beyond: float = np.inf
+    first: int = 0
+
+
+def sliced_pairs(level: Level, slices: Iterable[list[Survey]]) -> list[RitzPairs]:
+    """The pairs of each slice's surveys. Collective."""
+    found, first = [], 0
+    # An operator's lifting does not depend on the shift, so one serves all slices.
+    with residuals(level, 0) if level.pencil.operator else nullcontext() as lifting:
+        for surveys in slices:
+            found.append(replace(ritz_pairs(level, *surveys, lifting=lifting), first=first))
+            first += surveys[0].locked
+    return found
 
 
 def ritz_pairs(
-    level: Level, right: Survey, left: Survey | None = None, *, mirror: bool = False
+    level: Level,
+    right: Survey,
+    left: Survey | None = None,
+    *,
+    mirror: bool = False,
+    lifting: Callable[..., Residual] | None = None,
 ) -> RitzPairs:
     """Project on the locked columns. A symmetric pencil needs no left survey. Collective."""
     comm, hermitian, locked = level.comm, level.symmetry.hermitian, right.locked
-    x = _residual(level, right, mirror)
+    x = _residual(level, right, mirror, lifting)
     y = x if left is None else _residual(level.transposed(), left)
     with phase("estimate"):
         U, a, b = (np.ascontiguousarray(block[..., :locked]) for block in (right.U, x.a, x.b))
@@ -77,12 +98,19 @@ def ritz_pairs(
         if not level.is_exact:
             A, B = level.matrices
             defect = combine(a - multiply(A, U), to_right)
-            defect -= combine(b - multiply(B, U), to_right @ T)
-    return RitzPairs(T, right_side, left_side, defect, right.shift, right.values[locked:])
+            defect -= combine(b - multiply(B, U), to_right @ (T.real if hermitian else T))
+    guards = right.values[locked:]
+    return RitzPairs(T, right_side, left_side, defect, right.shift, guards, right.beyond)
 
 
-def _residual(level: Level, survey: Survey, mirror: bool = False) -> Residual:
-    with residuals(level, survey.shift) as residual, phase("estimate"):
+def _residual(
+    level: Level,
+    survey: Survey,
+    mirror: bool = False,
+    lifting: Callable[..., Residual] | None = None,
+) -> Residual:
+    own = nullcontext(lifting) if lifting else residuals(level, survey.shift)
+    with own as residual, phase("estimate"):
         return residual(survey.U, survey.F, survey.shift, mirror * survey.locked)
 
 

@@ -14,9 +14,9 @@ from eigcluster._algorithm.finding.krylov import Task, dominant_subspace
 from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.runtime import phase
-from eigcluster._spectral.regions import MAX_CLUSTER, Nearest, Region
+from eigcluster._spectral.regions import Nearest, Region
 
-MAX_LOCKED = MAX_CLUSTER + MAX_CLUSTER // 4  # the survey's disc is larger than the region
+MAX_LOCKED = 500  # from one shift, whose work grows like the cube of that
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Survey:
     """Blocks with (shift B - A) U = B F, where F is nearly U (shift - L) for a triangular L.
 
     ``values`` is the diagonal of L, by distance from the shift. The first ``locked`` columns of U
-    span an invariant subspace, up to the residual ``slack``. The others are guards.
+    span an invariant subspace, up to the residual ``slack``. The others are guards. A slice
+    of a region may have none, and then no other value is nearer to its shift than ``beyond``.
     """
 
     shift: complex
@@ -34,6 +35,7 @@ class Survey:
     F: np.ndarray
     slack: np.ndarray
     complete: bool
+    beyond: float = np.inf
 
 
 def window(level: Level, region: Region, values: np.ndarray) -> tuple[complex, float]:
