@@ -80,11 +80,12 @@ class DefinitePencil:
 
         def condensed(j: int) -> np.ndarray:
             own = self._stiffness - shifts[j] * self._mass
-            return own + _adjoint(self._coupling) @ extensions[j][:, :b]
+            return skeleton.between_unknowns(own + _adjoint(self._coupling) @ extensions[j][:, :b])
 
         def solve(blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
             loads = [_adjoint(E) @ X for E, X in zip(extensions, blocks, strict=True)]
-            images = [E @ y for E, y in zip(extensions, systems.solve(loads), strict=True)]
+            solved = map(skeleton.in_cells, systems.solve([*map(skeleton.tested, loads)]))
+            images = [E @ y for E, y in zip(extensions, solved, strict=True)]
             for Y, X, inverse in zip(images, blocks, inverses, strict=True):
                 Y[:, :b] += inverse * X[:, :b]
             return images
