@@ -70,7 +70,7 @@ def _degree(level: Level, region: Region, goal: Goal) -> int:
     """Higher for more digits and for shorter waves, and lower on a mesh that is already large."""
     mesh = level.triangulation
     digits = -math.log10(goal.tol or 1e-8) * (2 if goal.kind == "gap" else 1)
-    if mesh.dim == 2:
+    if mesh.dim < 3:
         degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 4, 9)), MAX_DEGREE
     else:
         degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 3, 6)), 7

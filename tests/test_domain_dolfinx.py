@@ -73,7 +73,6 @@ def test_unsuitable_meshes_and_tags_are_refused(comm):
     mesh, other = (dmesh.create_unit_square(comm, 3, 3) for _ in range(2))
     for wrong, cause in [
         ("mesh.msh", "Expected a dolfinx.mesh.Mesh"),
-        (dmesh.create_unit_interval(comm, 9), "interval cells"),
         (dmesh.create_unit_square(comm, 3, 3, dmesh.CellType.quadrilateral), "quadrilateral"),
         (dmesh.create_unit_square(comm, 3, 3, dtype=np.float32), "float64"),
     ]:

@@ -66,7 +66,9 @@ class Geometry:
             J = np.ascontiguousarray(nodes)[:, None] @ slopes
         else:
             J = nodes[..., 1:].swapaxes(1, 2)[..., None]
-        if dim == 2:
+        if dim == 1:
+            cofactors = np.ones(J.shape)
+        elif dim == 2:
             cofactors = np.array([[J[1, 1], -J[1, 0]], [-J[0, 1], J[0, 0]]])
         else:
             cofactors = np.cross(J[[1, 2, 0]], J[[2, 0, 1]], axis=1)

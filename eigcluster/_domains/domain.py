@@ -10,6 +10,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from eigcluster._domains.joining import joined
+from eigcluster._domains.meshing.line import interval_draft
 from eigcluster._domains.meshing.model import model_draft
 from eigcluster._domains.meshing.msh import read_root
 from eigcluster._domains.meshing.polygon import polygon_draft
@@ -23,10 +24,10 @@ from eigcluster._parallel.collective import on_root, total
 
 
 class Domain:
-    """A mesh of triangles or tetrahedra, its tags, and the true shape of its curved parts.
+    """A mesh of intervals, triangles or tetrahedra, its tags, and its true curved shape.
 
-    Make one with `polygon`, `from_gmsh`, `read` or `from_dolfinx`. A domain never changes: the
-    solver refines copies, which keep the tags and the shape.
+    Make one with `interval`, `polygon`, `from_gmsh`, `read` or `from_dolfinx`. A domain never
+    changes: the solver refines copies, which keep the tags and the shape.
 
     Each of those takes ``periods``: the vectors that span a lattice, of which the domain is one
     cell. The sides that they join are no boundary. A given mesh must match on them.
@@ -37,10 +38,32 @@ class Domain:
     def __init__(self, triangulation: Triangulation) -> None:
         if not isinstance(triangulation, Triangulation):
             raise InputError(
-                "Make a domain with Domain.polygon, Domain.from_gmsh, Domain.read or "
-                "Domain.from_dolfinx."
+                "Make a domain with Domain.interval, Domain.polygon, Domain.from_gmsh, "
+                "Domain.read or Domain.from_dolfinx."
             )
         self._triangulation = triangulation
+
+    @classmethod
+    def interval(
+        cls,
+        points: ArrayLike,
+        *,
+        h: float | None = None,
+        periods: ArrayLike | None = None,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> "Domain":
+        """The interval through some rising points. Collective; rank 0's arguments count.
+
+        Point i has the facet tag i + 1, and the piece after it the cell tag i + 1. ``x[0]`` is the
+        coordinate. Put a point wherever a coefficient jumps or is singular.
+
+        Parameters
+        ----------
+        h
+            The largest size of a cell. By default each piece is one cell.
+        """
+        root = on_root(comm, lambda: joined(Root.from_draft(interval_draft(points, h)), periods))
+        return cls(Triangulation.of_root(comm, root))
 
     @classmethod
     def polygon(
@@ -172,7 +195,7 @@ class Domain:
 
     def __repr__(self) -> str:
         mesh = self._triangulation
-        kind = "triangles" if mesh.dim == 2 else "tetrahedra"
+        kind = ("intervals", "triangles", "tetrahedra")[mesh.dim - 1]
         return f"<Domain of {mesh.num_cells_global} {kind}>"
 
 

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from eigcluster._domains.shape import ROUND_OFF, Shape
-from eigcluster._domains.simplices import determinants, edge_lengths, facets_of
+from eigcluster._domains.simplices import determinants, edge_lengths, facets_of, opposite
 from eigcluster._errors import InputError
 
 CURE = (
@@ -36,7 +36,9 @@ def check_cells(vertices: np.ndarray) -> None:
     flat = np.abs(determinants(vertices)) <= noise * sizes ** (vertices.shape[2] - 1)
     if flat.any():
         where = spell(vertices[flat.argmax()].mean(axis=0))
-        raise InputError(f"The mesh has a degenerate cell, with no area or volume, at {where}.")
+        raise InputError(
+            f"The mesh has a degenerate cell, with no length, area or volume, at {where}."
+        )
 
 
 def check_shape(vertices: np.ndarray, shape: Shape) -> None:
@@ -66,7 +68,7 @@ def check_connections(x: np.ndarray, cells: np.ndarray, facets: np.ndarray, shap
     count, piece = connected_components(graph, directed=False)
     if count > 1:
         outline, owner = facets_of(cells)[sharing == 1], piece[cell[sharing == 1]]
-        _check_nodes_apart(x, outline, owner)
+        _check_nodes_apart(x, outline, owner, edge_lengths(x[cells]).min())
         _check_cells_apart(x[cells], shape, piece, np.flatnonzero(sharing == 1))
 
 
@@ -82,10 +84,11 @@ def _check_sides(x: np.ndarray, cells: np.ndarray, facets: np.ndarray) -> None:
         raise InputError(f"Cells overlap: the mesh folds over itself at {where}. Mesh it again.")
 
 
-def _check_nodes_apart(x: np.ndarray, outline: np.ndarray, owner: np.ndarray) -> None:
+def _check_nodes_apart(
+    x: np.ndarray, outline: np.ndarray, owner: np.ndarray, shortest: float
+) -> None:
     nodes, first = np.unique(outline, return_index=True)
     piece = owner[first // outline.shape[1]]
-    shortest = np.linalg.norm(x[outline[:, 0]] - x[outline[:, 1]], axis=1).min()
     pairs = KDTree(x[nodes]).query_pairs(1e-6 * shortest, output_type="ndarray")
     pairs = pairs[piece[pairs[:, 0]] != piece[pairs[:, 1]]]
     if len(pairs):
@@ -101,7 +104,7 @@ def _check_cells_apart(
     """Refuse a cell that holds the midpoint of one of another piece's ``outline`` facets."""
     dim = vertices.shape[2]
     owner, facet = np.divmod(outline, dim + 1)
-    points = shape.mapped(vertices, owner, (1 - np.eye(dim + 1))[facet] / dim)[0]
+    points = shape.mapped(vertices, owner, (1 - np.eye(dim + 1))[opposite(dim)[facet]] / dim)[0]
     point, cell, radii = cells_near(vertices, shape, points, 0)
     foreign = piece[owner[point]] != piece[cell]
     points, cell = points[point[foreign]], cell[foreign]

@@ -179,6 +179,8 @@ def _closure(
 @cache
 def _triangles(num_edges: int) -> np.ndarray:
     """The local edges of each of a cell's triangles."""
+    if num_edges == 1:
+        return np.zeros((0, 3), int)
     dim = 2 if num_edges == 3 else 3
     edges = entities(dim, 1)
     return np.array([np.flatnonzero(np.isin(edges, t).all(axis=1)) for t in entities(dim, 2)])

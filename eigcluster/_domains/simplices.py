@@ -1,4 +1,7 @@
-"""Triangles and tetrahedra as plain arrays, in the Basix numbering. Nothing here is collective."""
+"""Simplices as plain arrays, in the Basix numbering. Nothing here is collective.
+
+Facet i of a triangle or a tetrahedron is opposite vertex i. That of an interval is vertex i itself.
+"""
 
 from functools import cache
 
@@ -10,8 +13,13 @@ CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.C
 
 @cache
 def entities(dim: int, entity_dim: int) -> np.ndarray:
-    """The local vertices of each edge or face of a cell. Facet i is opposite vertex i."""
+    """The local vertices of each edge or face of a cell."""
     return np.array(basix.topology(CELL_TYPES[dim])[entity_dim])
+
+
+def opposite(dim: int) -> np.ndarray:
+    """The vertex opposite each facet, and also the facet opposite each vertex."""
+    return np.arange(dim + 1) if dim > 1 else np.array([1, 0])
 
 
 @cache
@@ -35,7 +43,9 @@ def lattice(dim: int, divisions: int, *, boundary: bool = True) -> np.ndarray:
 
 def quadrature(dim: int, degree: int, on_facets: bool) -> tuple[np.ndarray, np.ndarray]:
     """Points (places, points, dim) in the reference cell or on each facet, and their weights."""
-    points, weights = basix.make_quadrature(CELL_TYPES[dim - on_facets], degree)
+    points, weights = np.zeros((1, 0)), np.ones(1)
+    if dim > on_facets:
+        points, weights = basix.make_quadrature(CELL_TYPES[dim - on_facets], degree)
     return on_places(dim, barycentric(points)) if on_facets else points[None], weights
 
 
@@ -51,7 +61,7 @@ def middle(dim: int) -> np.ndarray:
 
 def reference_normals(dim: int) -> np.ndarray:
     """The reference facets' outer normals, each as long as its facet is over the unit simplex."""
-    return np.vstack([np.ones(dim), -np.eye(dim)])
+    return np.vstack([np.ones(dim), -np.eye(dim)])[opposite(dim)]
 
 
 def inverse_heights(vertices: np.ndarray, facet: int) -> np.ndarray:
@@ -80,8 +90,10 @@ def determinants(vertices: np.ndarray) -> np.ndarray:
 
 
 def det(matrices: np.ndarray) -> np.ndarray:
-    """Determinants of order 2 or 3, several times faster than LAPACK's."""
+    """Determinants of order 1 to 3, several times faster than LAPACK's."""
     rows = np.moveaxis(matrices, (-2, -1), (0, 1))
+    if len(rows) == 1:
+        return rows[0, 0]
     if len(rows) == 2:
         return rows[0, 0] * rows[1, 1] - rows[0, 1] * rows[1, 0]
     return (rows[0] * np.cross(rows[1], rows[2], axis=0)).sum(axis=0)
@@ -137,4 +149,4 @@ def containing_facets(corners: np.ndarray) -> np.ndarray:
     """
     dim = corners.shape[1] - 1
     lies_on = (corners == 0)[:, entities(dim, dim - 1)].all(axis=2)
-    return np.where(lies_on.any(axis=2), lies_on.argmax(axis=2), -1)
+    return np.where(lies_on.any(axis=2), opposite(dim)[lies_on.argmax(axis=2)], -1)

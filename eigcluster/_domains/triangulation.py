@@ -1,5 +1,6 @@
 """One mesh of a domain, as the layers above see it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,10 +39,10 @@ def cell_dofs(space: dolfinx.fem.FunctionSpace) -> np.ndarray:
 
 
 class Triangulation:
-    """A distributed mesh of triangles or tetrahedra, with its tags, true shape and descent.
+    """A distributed mesh of simplices, with its tags, true shape and descent.
 
     Arrays are read-only and run over the owned cells, in the local order of `mesh`. A cell's
-    vertices and facets are in its reference order, so facet i is opposite vertex i.
+    vertices and facets are in its reference order: see `simplices`.
 
     Parameters
     ----------
@@ -122,7 +123,7 @@ class Triangulation:
     def volumes(self) -> np.ndarray:
         """The volume of each cell in the straight twin. Not collective."""
         edges = self.vertices[:, 1:] - self.vertices[:, :1]
-        return _read_only(abs(np.linalg.det(edges)) / (2 if self.dim == 2 else 6))
+        return _read_only(abs(np.linalg.det(edges)) / math.factorial(self.dim))
 
     @cached_property
     def curved(self) -> np.ndarray:

@@ -51,11 +51,15 @@ def _check_mesh(mesh: dolfinx.mesh.Mesh) -> None:
     if not isinstance(mesh, dolfinx.mesh.Mesh):
         raise InputError(f"Expected a dolfinx.mesh.Mesh, but got a {type(mesh).__name__}.")
     kind, dim = mesh.topology.cell_name(), mesh.topology.dim
-    if kind not in ("triangle", "tetrahedron"):
-        raise InputError(f"Cells must be triangles or tetrahedra, but this mesh has {kind} cells.")
-    if mesh.geometry.dim != dim:
+    if kind not in ("interval", "triangle", "tetrahedron"):
         raise InputError(
-            "The mesh is a surface in three dimensions. If it is plane, create it with gdim=2."
+            f"Cells must be intervals, triangles or tetrahedra, but this mesh has {kind} cells."
+        )
+    if mesh.geometry.dim != dim:
+        kind, flat = ("curve", "straight") if dim == 1 else ("surface", "plane")
+        raise InputError(
+            f"The mesh is a {kind} in {mesh.geometry.dim} dimensions. If it is {flat}, create it "
+            f"with gdim={dim}."
         )
     if mesh.geometry.x.dtype != np.float64:
         raise InputError(f"The mesh has {mesh.geometry.x.dtype} coordinates; it needs float64.")

@@ -18,7 +18,7 @@ from eigcluster._parallel.collective import on_root
 from eigcluster._parallel.failures import shared_errors
 from eigcluster._parallel.rows import gathered
 
-_CELL_TYPES = {2: 69, 3: 71}  # VTK_LAGRANGE_TRIANGLE and VTK_LAGRANGE_TETRAHEDRON
+_CELL_TYPES = {1: 68, 2: 69, 3: 71}  # VTK_LAGRANGE_CURVE, _TRIANGLE and _TETRAHEDRON
 _NUMBER_TYPES = {"f8": "Float64", "i8": "Int64", "u1": "UInt8"}
 
 Arrays = dict[str, np.ndarray]
@@ -66,7 +66,7 @@ def write_grid(
         )
         _group(file, "FieldData", whole)
         file.write(f'<Piece NumberOfPoints="{count * size}" NumberOfCells="{count}">\n')
-        _group(file, "Points", {"Points": x.reshape(count * size, -1)})
+        _group(file, "Points", {"Points": np.pad(x.reshape(-1, dim), [(0, 0), (0, 3 - dim)])})
         _group(file, "Cells", topology)
         _group(file, "PointData", at_points)
         _group(file, "CellData", in_cells)

@@ -52,7 +52,11 @@ def slack(mesh: Triangulation) -> float:
 def checked_points(points: Any, dim: int) -> np.ndarray:
     """A user's points, with shape (n, dim)."""
     try:
-        x = np.atleast_2d(points)
+        x = (
+            np.reshape(points, (-1, 1))
+            if dim == 1 and np.ndim(points) < 2
+            else np.atleast_2d(points)
+        )
     except ValueError:
         x = np.array(None)
     if x.shape == (1, 0):

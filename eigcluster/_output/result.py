@@ -65,7 +65,8 @@ class Result(Outcome):
     def evaluate(self, points: ArrayLike) -> np.ndarray:
         """The modes at points of shape (n, dim): complex, shape (modes, n), and NaN outside.
 
-        Modes with several components have those on a third axis.
+        Modes with several components have those on a third axis. On an interval the points may
+        be plain numbers.
         """
         return evaluate(self._fields, points)
 

@@ -11,6 +11,7 @@ from ufl import dx, inner
 from eigcluster._domains.domain import Domain
 from eigcluster._errors import InputError
 from eigcluster._problems.coefficients import Symbols
+from eigcluster._problems.ends import with_singular_ends
 from eigcluster._problems.formulations import galerkin
 from eigcluster._problems.media.samples import Probe
 from eigcluster._problems.media.scalar import ScalarMedium
@@ -19,6 +20,7 @@ from eigcluster._problems.parts import lagrange
 from eigcluster._problems.pencil import Pencil, Problem
 from eigcluster._problems.pml import BoxPML, RadialPML, Stretch, check_pml, stretch
 from eigcluster._problems.sides import boundary_sides
+from eigcluster._problems.stretching import stretched_operator
 from eigcluster._problems.terms import Term, terms_of, test_function, trial_function
 
 
@@ -60,6 +62,7 @@ class EllipticProblem(Problem):
             raise InputError(f"robin must be a dict from sides to coefficients, not {robin!r}.")
         mesh, robin = domain._triangulation, robin or {}
         check_pml(mesh, pml)
+        self._is_radial = isinstance(pml, RadialPML)
         sides = boundary_sides(mesh, dirichlet, list(robin))
 
         dim, symbols = mesh.dim, Symbols(mesh)
@@ -83,11 +86,15 @@ class EllipticProblem(Problem):
         self._pencil = Pencil(
             None, a, b, power, symbols, held, robin_sides, given, probes, operator, pml
         ).at(wavevector)
+        self._pencil = with_singular_ends(self._pencil)
         ScalarMedium(probes, self._pencil.data(mesh)).check_weight()
 
     def _stretched(self, operator: Operator, J: Stretch) -> Operator:
-        """The operator in a PML, whose coefficients are those at the real position."""
-        return operator.stretched(J)
+        """The operator in a PML."""
+        # Stored results of this kind have the coefficients and the sides of the real position.
+        if self._is_radial and operator.dim > 1:
+            return operator.stretched(J)
+        return stretched_operator(operator, J)
 
 
 def _named(terms: list[Term], form: Any) -> list[Term]:

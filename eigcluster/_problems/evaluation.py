@@ -136,11 +136,23 @@ class CellExpression:
         straight = data.triangulation.mesh.geometry.cmap.degree == 1
         return not self._varies and (straight or not self._bends)
 
-    def __call__(self, data: CellData, cells: np.ndarray) -> np.ndarray:
-        """The values, real if they can be: shape (cells, points, components).
+    def __call__(
+        self, data: CellData, cells: np.ndarray, points: slice = slice(None)
+    ) -> np.ndarray:
+        """The values at some of the points, real if they can be: shape (cells, points, components).
 
         There is one point only if the expression `is_constant`.
         """
+        values = self.unchecked(data, cells)
+        values = values[:, points] if values.shape[1] > 1 else values
+        if not (finite := np.isfinite(values).all(axis=(1, 2))).all():
+            where = data.triangulation.vertices[cells[~finite][0]].mean(axis=0)
+            name = self.names[np.argmin(np.isfinite(values).all(axis=(0, 1)))]
+            raise InputError(f"{name} is not finite in the cell around {spell(where)}.")
+        return values if values.imag.any() else values.real
+
+    def unchecked(self, data: CellData, cells: np.ndarray) -> np.ndarray:
+        """The values at all the points, finite or not."""
         if self._literal:
             numbers = np.real_if_close([complex(entry) for entry in self.expression])
             return np.tile(numbers, (len(cells), 1, 1))
@@ -155,11 +167,7 @@ class CellExpression:
                 data.triangulation.mesh._cpp_object,
                 cells.astype(np.int32),
             )
-        if not (finite := np.isfinite(values).all(axis=(1, 2))).all():
-            where = data.triangulation.vertices[cells[~finite][0]].mean(axis=0)
-            name = self.names[np.argmin(np.isfinite(values).all(axis=(0, 1)))]
-            raise InputError(f"{name} is not finite in the cell around {spell(where)}.")
-        return values if values.imag.any() else values.real
+        return values
 
     def _kernel(self, data: CellData) -> tuple[Any, list[int], list[int]]:
         geometry = data.triangulation.mesh.ufl_domain().ufl_coordinate_element()

@@ -14,6 +14,7 @@ from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import anywhere
 from eigcluster._parallel.failures import shared_errors
+from eigcluster._problems.ends import with_singular_ends
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.integrals import FormSymbols
 from eigcluster._problems.media.medium import Medium
@@ -23,7 +24,9 @@ from eigcluster._problems.media.systems import properties
 from eigcluster._problems.operator import Operator
 from eigcluster._problems.parts import Part, checked, describe, parts, size
 from eigcluster._problems.pencil import Pencil, Problem
+from eigcluster._problems.pml import BoxPML, RadialPML
 from eigcluster._problems.sides import boundary_sides
+from eigcluster._problems.stretching import with_pml
 from eigcluster._problems.terms import Term
 
 Form = Callable[[Any, Any], ufl.Form]
@@ -49,6 +52,9 @@ class FormProblem(Problem):
         sub-elements to such values treats each on its own.
     inner
         A positive product to normalise the modes in. By default it is b, which must then be one.
+    pml
+        An absorbing layer, in which the forms are taken in its complex coordinates. Write them as
+        if there were none. The modes are normalised outside it.
     wavevector
         As in `EllipticProblem`.
     """
@@ -62,6 +68,7 @@ class FormProblem(Problem):
         *,
         dirichlet: Any = "all",
         inner: Form | None = None,
+        pml: RadialPML | BoxPML | None = None,
         wavevector: ArrayLike | None = None,
     ) -> None:
         super().__init__(domain)
@@ -79,6 +86,7 @@ class FormProblem(Problem):
             element, A, B, power, symbols, held, symbols.sides, given, Probe.all(A, B, jets)
         ).at(wavevector)
 
+        pencil = with_singular_ends(pencil)
         data = pencil.data(mesh)
         self._pencil = replace(pencil, operator=_as_operator(pencil, data))
         if not self._pencil.operator:
@@ -89,6 +97,7 @@ class FormProblem(Problem):
         if anywhere(mesh.comm, not is_positive):
             fault = "b is not a positive product. Pass one as inner=, to normalise the modes in."
             raise InputError(fault if inner is None else "inner is not a positive product.")
+        self._pencil = with_pml(self._pencil, pml)
 
 
 def _as_operator(pencil: Pencil, data: CellData) -> Operator | None:

@@ -54,13 +54,16 @@ class Operator:
         return self.diffusion.ufl_shape[0]
 
     def stretched(self, J: Stretch) -> Self:
-        """The operator in a PML's complex coordinates. It must have no transport."""
+        """The operator in a PML's complex coordinates. See also `stretched_operator`."""
+
+        def vector(b: Any) -> Any:
+            return None if b is None else J.determinant * J.inverse * b
+
         return replace(
             self,
             diffusion=J.determinant * J.inverse * self.diffusion * J.inverse,
-            convection=None
-            if self.convection is None
-            else J.determinant * J.inverse * self.convection,
+            convection=vector(self.convection),
+            transport=vector(self.transport),
             potential=J.determinant * self.potential,
             weight=J.determinant * self.weight,
             stiffness_norm=ufl.real(J.modulus * self.stiffness_norm * J.modulus),

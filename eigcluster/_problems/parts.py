@@ -72,6 +72,9 @@ def legendre(dim: int, degree: int) -> Any:
 @cache
 def raviart_thomas(dim: int, degree: int) -> Any:
     """The element of the fluxes, with normal components of ``degree - 1``."""
+    if dim == 1:  # H(div) is H1 there
+        variant = basix.LagrangeVariant.gll_warped
+        return basix.ufl.element("P", CELL_TYPES[1], degree, lagrange_variant=variant, shape=(1,))
     variant = basix.LagrangeVariant.legendre
     return basix.ufl.element("RT", CELL_TYPES[dim], degree, lagrange_variant=variant)
 

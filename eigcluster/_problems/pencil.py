@@ -95,7 +95,7 @@ class Pencil:
             return ScalarMedium(self.probes, data, self.pml)
         if self.cutoff:
             return ModalMedium(self.probes, data, self.pml)
-        return SystemMedium(self.probes, data, self.element)
+        return SystemMedium(self.probes, data, self.element, self.pml)
 
 
 class Problem:

@@ -26,6 +26,7 @@ class Stretch:
     """
 
     position: Any
+    jacobian: Any
     determinant: Any
     inverse: Any
     modulus: Any
@@ -77,7 +78,7 @@ class RadialPML:
         t = ufl.min_value(ufl.real((r - start) / (end - start)), 1)
         phi, slope = profile(t, strength, end - start)
         across, along = 1 + 1j * phi, 1 + 1j * (phi + r * slope)
-        determinant = along * across if dim == 2 else along * across * across
+        determinant = reduce(mul, [across] * (dim - 1), along)
         radial = ufl.outer(x, x) / (r * r)
 
         def inverse(along: Any, across: Any) -> Any:
@@ -85,6 +86,7 @@ class RadialPML:
 
         return Stretch(
             across * x,
+            across * ufl.Identity(dim) + (along - across) * radial,
             determinant,
             inverse(along, across),
             ufl.sqrt(abs(determinant)) * inverse(abs(along), abs(across)),
@@ -98,7 +100,7 @@ class BoxPML:
 
     A side on which the boxes coincide has no layer. On the others, the distance d beyond ``start``
     becomes (1 + i phi) d, where phi rises from 0 to ``strength`` as in `RadialPML`. Interfaces may
-    run into a layer at right angles.
+    run into a layer at right angles. On an interval, a box is a pair of numbers.
     """
 
     start: Any
@@ -170,9 +172,10 @@ class BoxPML:
         determinant = reduce(mul, along)
         return Stretch(
             ufl.as_vector(position),
+            _diagonal(along),
             determinant,
-            ufl.diag(ufl.as_vector([1 / s for s in along])),
-            ufl.sqrt(abs(determinant)) * ufl.diag(ufl.as_vector([1 / abs(s) for s in along])),
+            _diagonal([1 / s for s in along]),
+            ufl.sqrt(abs(determinant)) * _diagonal([1 / abs(s) for s in along]),
             ufl.conditional(ufl.gt(ufl.real(inside), 0), 0, 1),
         )
 
@@ -224,7 +227,7 @@ def jacobians(pml: PML, x: np.ndarray) -> np.ndarray:
 def unstretched(symbols: Symbols) -> Stretch:
     """No change of coordinates."""
     identity = ufl.Identity(symbols.triangulation.dim)
-    return Stretch(ufl.SpatialCoordinate(symbols.mesh), 1, identity, identity, 1)
+    return Stretch(ufl.SpatialCoordinate(symbols.mesh), identity, 1, identity, identity, 1)
 
 
 def stretch(pml: PML, symbols: Symbols) -> Stretch:
@@ -232,9 +235,15 @@ def stretch(pml: PML, symbols: Symbols) -> Stretch:
     return pml._stretch(symbols)
 
 
+def _diagonal(entries: list[Any]) -> Any:
+    """Unlike ufl.diag's, its zeros are zeros at once, and keep a form's entries sparse."""
+    axes = range(len(entries))
+    return ufl.as_matrix([[entries[i] if i == j else 0 for j in axes] for i in axes])
+
+
 def _box(name: str, box: Any) -> tuple[tuple[float, ...], ...]:
     try:
-        lower, upper = (list(corner) for corner in box)
+        lower, upper = ([corner] if np.isscalar(corner) else list(corner) for corner in box)
     except (TypeError, ValueError):
         lower = upper = []
     if not lower or len(lower) != len(upper):

@@ -59,8 +59,8 @@ class Term:
     ) -> np.ndarray:
         """The entries at ``points[place]``: shape (cells, points or 1 if constant, entries)."""
         normal = {NORMAL: reference_normals(points.shape[2])[place] + 0j}
-        values = self.kernel(points)(replace(data, constants=data.constants | normal), cells)
-        return np.split(values, len(points), axis=1)[place] if values.shape[1] > 1 else values
+        own = slice(place * points.shape[1], (place + 1) * points.shape[1])
+        return self.kernel(points)(replace(data, constants=data.constants | normal), cells, own)
 
 
 def trial_function(element: Any) -> ufl.Argument:

@@ -87,15 +87,15 @@ def predicted(
     """Each cell's steps of refinement, which should divide the indicators' sum by ``reduction``.
 
     A cell's error falls like h^exponent at a singularity. A step there halves the cells at the
-    vertex in 2D, and bisects those at the edge in 3D. Any other cell is bisected as a whole, up to
+    vertex, and bisects those at the edge in 3D. Any other cell is bisected as a whole, up to
     ``most`` times. The steps aim at equal indicators, and multiply the cells by about ``growth`` at
     most.
     """
     comm, logs, singular = mesh.comm, np.log2(indicators + 1e-300), np.isfinite(exponents)
     # The bits by which a step lowers a cell's error, and raises the number of cells that share it.
-    halvings = 1 if mesh.dim == 2 else 1 / 3
+    halvings = 1 if mesh.dim < 3 else 1 / 3
     gains = np.where(singular, 0.95 * exponents * halvings, 0.9 * 2 * degree / mesh.dim)
-    sharing = np.where(singular, (mesh.dim - 2) / 3, 1)
+    sharing = np.where(singular, (mesh.dim == 3) / 3, 1)
     limit, target = np.where(singular, DEEPEST, most), total(comm, indicators.sum()) / reduction
     # One bisection only shortens a needle, whose error lies across it. Two halve its width as well.
     stride = 1 + (~singular & needles(mesh))
@@ -108,7 +108,7 @@ def predicted(
         n = steps(threshold)
         made = np.minimum(n, limit)
         # In 3D, conformity surrounds each new cell at an edge with dozens of others.
-        graded = 1 + 2 * made if mesh.dim == 2 else 1 + 45 * (2 ** (made / 3) - 1)
+        graded = 1 + mesh.dim * made if mesh.dim < 3 else 1 + 45 * (2 ** (made / 3) - 1)
         cells = np.where(singular, graded, 2**made).sum()
         left, cells = total(comm, [(indicators * 2 ** (-gains * n)).sum(), cells])
         return bool(left <= target or cells >= growth * mesh.num_cells_global)

@@ -27,9 +27,9 @@ from eigcluster._problems.media.enclosures import HUGE
 
 # By dimension: how far under its allowance a mesh aims, to spare one more mesh; and by how much
 # it may outgrow the last, unless it stays under _CHEAP dofs.
-_OVERSHOOT = {2: 2.5, 3: 1.3}
-_GROWTH = {2: 4.5, 3: 3.5}
-_CHEAP = {2: 75_000, 3: 50_000}
+_OVERSHOOT = {1: 5.0, 2: 2.5, 3: 1.3}
+_GROWTH = {1: 4.5, 2: 4.5, 3: 3.5}
+_CHEAP = {1: 10_000, 2: 75_000, 3: 50_000}
 _MARKED = 2 / 3  # the share of that growth which goes to marked cells
 _SPOTS = 5  # the cells around a pole that share its error
 
@@ -104,12 +104,12 @@ class Refiner:
     ) -> Triangulation:
         """The mesh refined as `predicted`, and graded towards any singular vertices or edges."""
         mesh = level.triangulation
-        if mesh.dim == 2:
+        if mesh.dim < 3:
             assert self.corners is not None
             corner, exponents = self.corners.singular(mesh, level.degree)
             steps = predicted(mesh, indicators, level.degree, exponents, *aim)
             graded = np.isfinite(exponents)
-            grading = np.eye(3)[corner] * (graded * np.minimum(steps, halvings))[:, None]
+            grading = np.eye(mesh.dim + 1)[corner] * (graded * np.minimum(steps, halvings))[:, None]
             return mesh.refine(steps * ~graded, grading, needles(mesh))
         creases = Creases.of(mesh)
         angles = creases.touched(mesh)

@@ -47,7 +47,7 @@ def flux_lifting(level: Level) -> Iterator[Callable[..., tuple[np.ndarray, np.nd
             W[chunk] = whitener(norm.matrices(data, chunk))
             WT[chunk] = W[chunk] @ trace.matrices(data, chunk)
     # In 3D the fluxes outnumber the eigenproblem's unknowns, so only their means are factored.
-    stride = 1 if mesh.dim == 2 else fluxes // 4
+    stride = 1 if mesh.dim < 3 else fluxes // 4
     factored = np.ascontiguousarray(WT[..., ::stride])
     phases = None if skeleton.phases is None else skeleton.phases[:, ::stride]
     means = Skeleton(

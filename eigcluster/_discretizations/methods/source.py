@@ -13,7 +13,7 @@ from eigcluster._discretizations import elements
 from eigcluster._discretizations.level import Level
 from eigcluster._domains.domain import Domain
 from eigcluster._parallel.failures import meet
-from eigcluster._problems.evaluation import rewrite
+from eigcluster._problems.evaluation import NORMAL, rewrite
 from eigcluster._problems.formulations import galerkin
 
 
@@ -98,6 +98,8 @@ class SourceProblem:
         mesh, data = self._data.triangulation, self._data
 
         def make(node: Any) -> Any:
+            if isinstance(node, ufl.Constant) and node.count() == NORMAL:
+                return ufl.dot(ufl.FacetNormal(mesh.mesh), ufl.Jacobian(mesh.mesh))
             if isinstance(node, ufl.Constant):
                 return fem.Constant(mesh.mesh, data.constants[node.count()].copy())
             if isinstance(node, ufl.Coefficient):

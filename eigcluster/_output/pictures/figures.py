@@ -9,6 +9,7 @@ from eigcluster import _checks
 from eigcluster._output.fields import Fields
 from eigcluster._output.files import as_path
 from eigcluster._output.outcome import Outcome
+from eigcluster._output.pictures.lines import curves, steps
 from eigcluster._output.pictures.sections import peak, section
 from eigcluster._output.sampling import Sampler
 from eigcluster._output.table import headline
@@ -55,6 +56,9 @@ def plot(result: Outcome, path: Any, kind: str) -> None:
 def _modes(fields: Fields, values: np.ndarray) -> list[Panel]:
     """In 3D each mode gets the plane through its peak, since any fixed one may be nodal."""
     mesh, functions = fields.mesh, fields.functions(fields.modes[:, : len(values)], "mode")
+    if mesh.dim == 1:
+        x, u = curves(mesh, Sampler(fields.space, functions))
+        return [("curve", dict(x=x, u=u[..., i], value=z)) for i, z in enumerate(values)]
     if mesh.dim == 2:
         whole = section(mesh, np.zeros(2), Sampler(fields.space, functions))
         return [("mode", dict(section=whole, column=i, value=z)) for i, z in enumerate(values)]
@@ -70,12 +74,17 @@ def _modes(fields: Fields, values: np.ndarray) -> list[Panel]:
 
 def _mesh(fields: Fields) -> Panel:
     mesh = fields.mesh
+    if mesh.dim == 1:
+        title = f"sizes of the {mesh.num_cells_global:,} cells"
+        return ("stairs", dict(steps=steps(mesh, mesh.sizes), title=title))
     cut = section(mesh, peak(mesh, -mesh.volumes))
     return ("mesh", dict(section=cut, cells=mesh.num_cells_global))
 
 
 def _indicators(fields: Fields) -> Panel:
     mesh, eta = fields.mesh, fields.placed(fields.indicators)
+    if mesh.dim == 1:
+        return ("stairs", dict(steps=steps(mesh, eta), title=r"indicators $\eta_K$"))
     return ("indicators", dict(section=section(mesh, peak(mesh, eta), cell_values=eta)))
 
 

@@ -35,10 +35,7 @@ def mode(axes: Axes, section: Section, column: int, value: complex) -> None:
     shown, colours, low = (u[:, 0].real, "RdBu_r", -top) if signed else (size, "magma", 0)
     style: Any = {"cmap": colours, "vmin": low, "vmax": top, "shading": "gouraud"}
     axes.tripcolor(Triangulation(x, y, triangles), shown, rasterized=True, **style)
-    number = f"{value.real:.8g}" + (
-        f" {'+-'[int(value.imag < 0)]} {abs(value.imag):.3g}i" if value.imag else ""
-    )
-    _frame(axes, section, f"{'u' if signed else '|u|'}, λ = {number}")
+    _frame(axes, section, f"{'u' if signed else '|u|'}, λ = {_number(value)}")
     seen = np.c_[x, y][size >= 0.05 * top]
     whole = max(np.ptp(x), np.ptp(y))
     if len(seen) and 0 < (half := 0.8 * np.ptp(seen, axis=0).max()) < whole / 4:
@@ -47,6 +44,36 @@ def mode(axes: Axes, section: Section, column: int, value: complex) -> None:
             xlim=(middle[0] - half, middle[0] + half), ylim=(middle[1] - half, middle[1] + half)
         )
         axes.title.set_text(f"{axes.get_title()}\nenlarged {whole / (2 * half):.2g} times")
+
+
+def curve(axes: Axes, x: np.ndarray, u: np.ndarray, value: complex) -> None:
+    """A mode on an interval: each component's real part, and dashed any imaginary part."""
+    size = abs(u).max(axis=1)
+    for i, component in enumerate(u.T):
+        name, colour = (
+            f"$u_{{{i}}}$" if u.shape[1] > 1 else "u",
+            (_BLUE, _ORANGE, f"C{i}")[min(i, 2)],
+        )
+        is_complex = abs(component.imag).max() > 1e-4 * size.max()
+        axes.plot(x, component.real, color=colour, label="Re " * int(is_complex) + name)
+        if is_complex:
+            axes.plot(x, component.imag, "--", color=colour, linewidth=1, label=f"Im {name}")
+    if len(axes.lines) > 1:
+        axes.legend(fontsize="small")
+    seen = x[size >= 0.01 * size.max()]
+    margin = 0.3 * np.ptp(seen) or np.inf
+    axes.set(xlabel="x", xlim=(max(x[0], seen[0] - margin), min(x[-1], seen[-1] + margin)))
+    axes.set_title(f"λ = {_number(value)}", fontsize="medium")
+    axes.grid(alpha=0.3)
+
+
+def stairs(axes: Axes, steps: tuple[np.ndarray, np.ndarray], title: str) -> None:
+    """A value for each cell of an interval, on a logarithmic scale."""
+    axes.plot(*steps, ".-" if len(steps[0]) < 400 else "-", color=_BLUE, linewidth=1, markersize=3)
+    if len(shown := steps[1][steps[1] > 0]):
+        axes.set(yscale="log", ylim=(shown.min() / 4, 4 * shown.max()))
+    axes.set(xlabel="x", title=title)
+    axes.grid(alpha=0.3)
 
 
 def mesh(axes: Axes, section: Section, cells: int) -> None:
@@ -137,6 +164,11 @@ def bars(axes: Axes, values: np.ndarray, errors: np.ndarray) -> None:
         axes.grid(alpha=0.3)
     else:
         axes.set_yticks([])
+
+
+def _number(value: complex) -> str:
+    imaginary = f" {'+-'[int(value.imag < 0)]} {abs(value.imag):.3g}i" if value.imag else ""
+    return f"{value.real:.8g}{imaginary}"
 
 
 def _triangles(section: Section) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -100,6 +100,7 @@ class Medium:
     spot_branches: Branches
     essential: np.ndarray = np.zeros(0, complex)
     has_kernel = has_multipliers = False
+    moduli: np.ndarray | None = None
 
     def __init__(self, probes: list[Probe], data: CellData) -> None:
         self.mesh = mesh = data.triangulation

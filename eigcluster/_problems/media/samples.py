@@ -63,7 +63,7 @@ class Probe:
         )
         none = np.zeros((0, values.shape[2]))
         found = [Spots(cells[:0], np.zeros(0), np.zeros((0, mesh.dim)), none, none)]
-        if values.shape[1] > 1 and len(cells) and self._search[1].watched:
+        if dim and values.shape[1] > 1 and len(cells) and self._search[1].watched:
             which, enclosure, leaves = self._search
             degree = max(enclosure.degree, mesh.root.shape.degree, _LEAST_DEGREE)
             nodes = on_places(mesh.dim, barycentric(lagrange(dim, degree).points))

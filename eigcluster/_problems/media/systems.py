@@ -14,9 +14,11 @@ from eigcluster._errors import InputError
 from eigcluster._parallel.collective import anywhere, total
 from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.evaluation import CellData, chunks
+from eigcluster._problems.media.features import sample_points
 from eigcluster._problems.media.medium import Branches, Medium, Symmetry, equal
 from eigcluster._problems.media.samples import Probe, Samples
 from eigcluster._problems.parts import parts
+from eigcluster._problems.pml import PML, jacobians
 
 _WAVENUMBERS = np.array([10.0, 20.0])  # over the diameter
 _NOT_CONFORMING = (
@@ -49,15 +51,23 @@ class SystemMedium(Medium):
     """See `Medium`. The directions of the branches are the axes.
 
     ``a_is_energy`` says that a is a seminorm that outweighs b on short waves, and ``b_is_mass``
-    that b is a seminorm.
+    that b is a seminorm. The probes have the coefficients before any ``pml``, and ``moduli`` has
+    each cell's mean of its |J|.
     """
 
-    def __init__(self, probes: list[Probe], data: CellData, element: Any) -> None:
+    def __init__(
+        self, probes: list[Probe], data: CellData, element: Any, pml: PML | None = None
+    ) -> None:
         super().__init__(probes, data)
         mesh, self.parts, step = self.mesh, parts(element), 1 + self.mesh.dim
         with shared_errors(mesh.comm):
             flags = properties(self.samples, element)
         real, symmetric, hermitian, positive = np.reshape(self.everywhere([*flags.flat]), (4, 2))
+        if pml:
+            real[:] = hermitian[:] = positive[:] = False
+            J = jacobians(pml, sample_points(mesh.dim) @ mesh.vertices)
+            squares, axes = np.linalg.eigh((J @ J.conj()).real.mean(axis=1))
+            self.moduli = axes * np.sqrt(squares)[:, None] @ axes.mT
         self.symmetry = Symmetry(
             bool(real.all()), bool(symmetric.all()), bool(hermitian[0] & positive[1])
         )
