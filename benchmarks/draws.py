@@ -1,5 +1,6 @@
 """From a seed of the campaign to a problem, a region, the settings of a solve, and its answer."""
 
+import lattices
 import localized
 import magnetic
 import media
@@ -11,12 +12,17 @@ import systems
 import eigcluster as ec
 
 HARD = [f for module in (localized, media, necks, magnetic, systems) for f in module.FAMILIES]
-FAMILIES = {family.__name__: family for family in spectra.FAMILIES + HARD}
+# Further kinds of problem each have a range of seeds, so that a new one leaves the others' alone.
+RANGE = 100_000
+KINDS = {1: lattices.FAMILIES}  # by the seed over RANGE
+FAMILIES = {f.__name__: f for kind in (spectra.FAMILIES, HARD, *KINDS.values()) for f in kind}
 MOST_VALUES = 16
 
 
 def family_for(seed):
-    """Every third seed has a family of `spectra`, and the others one with harder modes."""
+    """Outside `KINDS`, every third seed has a family of `spectra`, and the others a harder one."""
+    if kind := KINDS.get(seed // RANGE):
+        return kind[seed % len(kind)]
     turn, place = divmod(seed, 3)
     if place == 0:
         return spectra.FAMILIES[turn % len(spectra.FAMILIES)]

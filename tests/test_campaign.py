@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import campaign
 import draws
+import lattices
 import line
 import magnetic
 import necks
@@ -17,7 +18,7 @@ from media import checkerboard_orders
 from mpi4py import MPI
 from numpy.polynomial.legendre import legder, leggauss, legvander
 from radial import ball_spectrum, bound_states, magnetic_branch
-from scipy.special import hyp1f1, iv, ivp
+from scipy.special import hyp1f1, iv, ivp, mathieu_a, mathieu_b
 from spectra import lowest, roots
 from systems import beam_branch, disc_vibrations
 
@@ -51,7 +52,8 @@ def test_on_any_ranks():
 
 def test_shares_of_the_seeds():
     families = [draws.family_for(seed) for seed in range(5000, 5100)]
-    assert set(families) == set(draws.FAMILIES.values())
+    further = [draws.family_for(k * draws.RANGE + seed) for k in draws.KINDS for seed in range(20)]
+    assert set(families + further) == set(draws.FAMILIES.values())
     assert sum(family in draws.HARD for family in families) >= 50
     assert 0 < sum(map(draws.is_empty, range(5000, 5100))) <= 10
 
@@ -179,3 +181,26 @@ def test_beam(thickness):
     p, s = np.sqrt(k * k - value / np.array([ratio + 2, 1]))
     tanhs = np.tanh(s * thickness / 2) / np.tanh(p * thickness / 2)
     assert_close(4 * k * k * p * s * tanhs, (k * k + s * s) ** 2, 1e-14)
+
+
+def test_periodic_families():
+    assert_trustworthy([100002, 100003, 100005, 100014])
+
+
+def test_kronig_penney_bands():
+    """cos(angle) is half the trace of the transfer matrix."""
+    values = lattices.bloch_spectrum(np.array([0, 0.3, 1]), 0.8, q=np.array([0, 90]))[:8]
+
+    def mismatch(value):
+        a, b = np.sqrt(value + 0j), np.sqrt(value - 90 + 0j)
+        sines = (a / b + b / a) / 2 * np.sin(0.3 * a) * np.sin(0.7 * b)
+        return (np.cos(0.3 * a) * np.cos(0.7 * b) - sines).real - np.cos(0.8)
+
+    assert_close(values, roots(mismatch, 1000)[:8])
+
+
+def test_mathieu_bands():
+    lattice = lattices.Lattice(np.pi * np.eye(2), np.array([1, 0]))
+    values = lattices.crystal_bands(lattice, np.array([(1, 0)]), np.array([10j]))
+    edges = [f(order, 5) for f in (mathieu_a, mathieu_b) for order in (1, 3, 5, 7)]
+    assert_close(values, lowest(np.add.outer(edges, 4 * np.arange(-5, 6) ** 2), 25))

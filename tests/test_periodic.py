@@ -3,11 +3,13 @@ from itertools import product
 import gmsh
 import numpy as np
 import pytest
-from cases import assert_certified, run, square
-from dolfinx import mesh
+from cases import assert_certified, level_of, run, square
+from dolfinx import fem, mesh
+from mpi4py import MPI
 from ufl import curl, dx, inner
 
 import eigcluster as ec
+from eigcluster._discretizations.liftings.cross_points import shortfall
 
 SQUARE, TRIANGULAR = np.eye(2), np.array([(1, 0), (0.5, 0.75**0.5)])
 HEXAGON = [(np.cos(a), np.sin(a)) for a in np.pi / 6 + np.arange(6) * np.pi / 3] / np.sqrt(3)
@@ -21,12 +23,14 @@ def empty(periods, k, top):
     return np.sort(values[values < top])
 
 
-def maxwell(domain, degree, k):
-    def a(u, v):
-        return inner(curl(u), curl(v)) * dx
-
+def maxwell(domain, degree, k, epsilon=1, **options):
     return ec.FormProblem(
-        domain, ("N1curl", degree), a, lambda u, v: inner(u, v) * dx, wavevector=k
+        domain,
+        ("N1curl", degree),
+        lambda E, v: inner(curl(E), curl(v)) * dx,
+        lambda E, v: epsilon * inner(E, v) * dx,
+        wavevector=k,
+        **options,
     )
 
 
@@ -128,3 +132,14 @@ def test_a_mesh_whose_sides_differ_is_refused_with_the_place(comm):
 def test_wrong_wavevectors_are_refused(periods, k, message):
     with pytest.raises(ec.InputError, match=message):
         ec.EllipticProblem(square(1, periods=periods), wavevector=k)
+
+
+@pytest.mark.parametrize(("crossed", "periods"), [(True, SQUARE), (False, None)])
+def test_stiff_sectors_meet_across_the_sides(crossed, periods):
+    """Two stiff squares in opposite corners of the cell touch only once it is repeated."""
+    domain = ec.Domain.from_dolfinx(mesh.create_unit_square(MPI.COMM_SELF, 3, 3), periods=periods)
+    epsilon = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
+    epsilon.interpolate(lambda x: 1 + 99 * ((x[:2] < 1 / 3).all(0) | (x[:2] > 2 / 3).all(0)))
+    level = level_of(maxwell(domain, 2, None, epsilon, dirichlet=None))
+    at_corner = (level.triangulation.vertices % 1 == 0).all(axis=2).any(axis=1)
+    assert ((shortfall(level) > 2) == (crossed & at_corner)).all()
