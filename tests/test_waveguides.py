@@ -66,7 +66,7 @@ def test_box_pml_gives_the_resonance_of_a_duct(dim, method):
 @pytest.mark.parametrize(
     ("start", "end", "fault"),
     [
-        ((0, 1), (0, 2), "must be a box"),
+        ((0, 1, 2), (0, 2), "must be a box"),
         (((1, 0), (0, -2)), ((0, -9), (1, 0)), "lower corner first"),
         (((0, -9), (1, 0)), ((0, -2), (1, 0)), "must hold its start"),
         (((0, -2), (1, 0)), ((0, -2), (1, 0)), "larger on some side"),
