@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigcluster._algorithm.estimating.bars import FIRST_MARGIN, Bars
+from eigcluster._algorithm.estimating.perturbation import MARGIN
 from eigcluster._algorithm.finding.ritz import RitzPairs
 from eigcluster._algorithm.settings.goal import Job
 from eigcluster._discretizations.blocks import combine, squares
@@ -86,7 +87,8 @@ def _guard_errors(level: Level, pairs: RitzPairs, bars: Bars) -> tuple[np.ndarra
     cells[:, :both] = (cells[:, :both] + pairs.left.guard_residuals[:, :both]) / 2
     errors, condition = level.sum(cells), max([group.condition for group in bars.groups], default=1)
     condition = 1 if level.symmetry.hermitian else np.clip(condition, 1, _WORST_GUARD)
-    return bars.margins.min(initial=FIRST_MARGIN) * condition * errors, cells / (errors + 1e-300)
+    margin = max(bars.margins.min(initial=FIRST_MARGIN), MARGIN)
+    return margin * condition * errors, cells / (errors + 1e-300)
 
 
 def _lives_in(level: Level, tags: tuple[int, ...], pairs: RitzPairs) -> np.ndarray:

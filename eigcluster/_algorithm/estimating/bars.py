@@ -13,9 +13,10 @@ from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.unseen import unseen_errors
 from eigcluster._parallel.collective import on_root, shared_out
+from eigcluster._problems.media.modal import ModalMedium
 from eigcluster._spectral.schur import match
 
-FIRST_MARGIN = 5.0  # before any movement has been seen
+FIRST_MARGIN = 5.0  # before any movement has been seen, for the roughest estimates
 _ASYMPTOTIC = 0.02  # the share of a function's energy up to which its error can be estimated
 
 
@@ -67,7 +68,8 @@ def error_bars(level: Level, slices: list[RitzPairs], resolved: bool, before: Tr
     for number, group in enumerate(distinct):
         which[group.members] = number
     groups = [distinct[number] for number in which]
-    margins = _margins(values, np.array([group.estimate(1) for group in groups]), before)
+    estimates = np.array([group.estimate(1) for group in groups])
+    margins = _margins(values, estimates, before, *least_margins(level))
     for group in distinct:
         margins[group.members] = margins[group.members].max()
     radii = np.array([group.estimate(m) for group, m in zip(groups, margins, strict=True)])
@@ -150,9 +152,23 @@ def together(level: Level, pairs: RitzPairs, members: np.ndarray) -> Group:
     return locate(level, pairs, [on_root(level.comm, lambda: group_of(pairs, members))])[0][0]
 
 
-def _margins(values: np.ndarray, estimates: np.ndarray, before: Track | None) -> np.ndarray:
-    """Twice the factor by which the estimates fell short of the movement, and at least `MARGIN`."""
-    margins = np.full(len(values), FIRST_MARGIN)
+def least_margins(level: Level) -> tuple[float, float]:
+    """The least factor between an estimate and its bar, and that before any movement was seen.
+
+    The best facet fluxes give an estimate of at least 0.8 of the error, at cracks, cross points
+    and barely resolved waves alike. A richer element's has no such bound. In a fibre's cells the
+    waves are not resolved along the layers, and errors of both signs cancel.
+    """
+    if level.pencil.long_cells is not None or isinstance(level.medium, ModalMedium):
+        return MARGIN, FIRST_MARGIN
+    return (1.6, 2.5) if level.pencil.operator else (2.0, 3.5)
+
+
+def _margins(
+    values: np.ndarray, estimates: np.ndarray, before: Track | None, least: float, first: float
+) -> np.ndarray:
+    """They rise with the factor by which the estimates fell short of the movement."""
+    margins = np.full(len(values), first)
     if before is None:
         return margins
     now, then = match(values, before.values)
@@ -160,8 +176,8 @@ def _margins(values: np.ndarray, estimates: np.ndarray, before: Track | None) ->
     shortfall = abs(values[now] - before.values[then]) / np.maximum(old - new, 0.5 * old)
     # A margin fades as the estimate falls: a mesh that hardly changed proves nothing.
     inherited = before.margins[then] * np.sqrt(np.minimum(new / old, 1))
-    seen = np.maximum(np.maximum(2 * shortfall, inherited), MARGIN)
+    seen = np.maximum(np.maximum(min(least, 2) * shortfall, inherited), least)
     # Far from convergence, or after a wrong match, movement says little about the estimates.
     plausible = before.trusted[then] & (shortfall < 1e3)
-    margins[now] = np.where(plausible, seen, np.clip(seen, FIRST_MARGIN, 10))
+    margins[now] = np.where(plausible, seen, np.clip(seen, first, 10))
     return margins

@@ -11,7 +11,7 @@ import numpy as np
 from eigcluster._algorithm.finding.ritz import RitzPairs
 from eigcluster._spectral.schur import invariant
 
-MARGIN = 3.0  # the least factor between an estimate and its error bar
+MARGIN = 3.0  # between an estimate and a bar that need not be sharp
 
 
 @dataclass(frozen=True)

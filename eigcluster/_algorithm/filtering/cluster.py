@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eigcluster._algorithm.estimating.bars import Bars, together
+from eigcluster._algorithm.estimating.bars import Bars, least_margins, together
 from eigcluster._algorithm.estimating.estimator import SourceErrors, cluster_estimator
-from eigcluster._algorithm.estimating.perturbation import MARGIN, Group
+from eigcluster._algorithm.estimating.perturbation import Group
 from eigcluster._algorithm.filtering.contour import choose_filter
 from eigcluster._algorithm.filtering.iteration import Eigenspace, filtered_iteration
 from eigcluster._algorithm.filtering.modes import normalised, sorted_order
@@ -95,7 +95,7 @@ def solve_cluster(
         first_order = margin * whole.discretization + whole.iteration + whole.floor
         mean_radius = min(first_order, bars.radii[members].mean()) + abs((values - expected).mean())
         response = (abs(r.poles[:, None] - expected) ** -2.0).sum(axis=0).min()
-        gap = 2 * np.sqrt(margin / MARGIN) * etas[0] / np.sqrt(response)
+        gap = 2 * np.sqrt(margin / least_margins(level)[0]) * etas[0] / np.sqrt(response)
         basis, modes = normalised(level, space.basis, space.T, radii[np.argsort(space.order)])
 
     order = sorted_order(values, radii)
