@@ -16,6 +16,7 @@ from eigcluster._discretizations.methods.method import Galerkin, Method
 from eigcluster._discretizations.methods.minimal_residual import MinimalResidual
 from eigcluster._discretizations.methods.plugin import Discretization, Plugged
 from eigcluster._errors import InputError
+from eigcluster._problems.ends import first_mesh
 from eigcluster._problems.forms import FormProblem
 from eigcluster._problems.parts import describe, lagrange, rebuild
 from eigcluster._problems.pencil import Problem
@@ -48,7 +49,8 @@ def first_level(
     problem: Problem, region: Region, goal: Goal, degree: int | None, options: Options
 ) -> Level:
     """The problem on its own mesh. Collective."""
-    mesh, pencil, twin = problem.domain._triangulation, problem._pencil_for(region), None
+    pencil, twin = problem._pencil_for(region), None
+    mesh = first_mesh(pencil)
 
     def level(element: Any) -> Level:
         return Level(

@@ -9,7 +9,7 @@ from cases import METHODS, assert_certified, run
 from dolfinx import mesh as dmesh
 from scipy.optimize import brentq
 from scipy.special import j0, jn_zeros, y0
-from ufl import dx, grad, inner
+from ufl import conditional, dx, grad, inner, lt
 
 import eigcluster as ec
 
@@ -48,6 +48,20 @@ def test_a_wall_at_a_singular_end_counts_only_if_it_has_a_radius():
     assert_certified(run(interval([0, 1]), ec.Nearest(0, 2), **given), jn_zeros(0, 2) ** 2)
     k = brentq(lambda k: j0(k) * y0(1e-7 * k) - y0(k) * j0(1e-7 * k), 2, 3, xtol=1e-15)
     assert_certified(run(interval([1e-7, 1]), ec.Nearest(0, 1), {"tol": 1e-4}, **given), [k * k])
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("half", [1, 1e-3])
+def test_the_mesh_follows_jumps_that_it_was_not_told_of(half):
+    """A square well, scaled to any width."""
+    k = brentq(lambda k: k * np.tan(k) - np.sqrt(9 - k * k), 0.1, 1.5, xtol=1e-15)
+
+    def well(x):
+        return conditional(lt(abs(x[0]), float(half)), -9 / half**2, 0)
+
+    result = run(interval([-12, 13]), ec.Nearest(-9 / half**2, 1), potential=well)
+    assert_certified(result, [(k * k - 9) / half**2])
+    assert result.ndofs < 1000
 
 
 def test_a_ring_with_a_bloch_phase():

@@ -18,7 +18,7 @@ from eigcluster._domains.cells import Cells
 from eigcluster._domains.periodicity import Periodicity
 from eigcluster._domains.root import digest
 from eigcluster._domains.simplices import edge_lengths, entities
-from eigcluster._parallel.collective import anywhere, from_all, total
+from eigcluster._parallel.collective import Exchange, anywhere, from_all, offsets, total
 
 # A cell this small, relative to the domain, has few digits left to tell its vertices apart.
 SMALLEST = 1e-13
@@ -225,15 +225,19 @@ def _quarter(pieces: _Pieces, midpoints: np.ndarray) -> _Pieces:
     )
 
 
-def _labelled(comm: MPI.Intracomm, cells: Cells, pieces: _Pieces) -> Cells:
-    """The pieces as a new generation, labelled in the order of their parents' labels."""
-    pieces = pieces.take(np.argsort(pieces.origins, kind="stable"))
-    parents, origins = cells.ancestry[:, -1], pieces.origins
-    counts = np.zeros(total(comm, len(cells)), np.int64)
-    counts[parents] = np.bincount(origins, minlength=len(cells))
-    counts = total(comm, counts)
+def labels_of(comm: MPI.Intracomm, parents: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """Of the children of these rising rows, in the order of their parents' labels. Collective."""
+    by_label = Exchange(comm, offsets(comm, len(parents)), parents)
+    counts = by_label.scatter_add(np.bincount(origins, minlength=len(parents))).astype(np.int64)
+    firsts = offsets(comm, counts.sum())[comm.rank] + counts.cumsum() - counts
     siblings_before = np.arange(len(origins)) - origins.searchsorted(origins)
-    labels = (counts.cumsum() - counts)[parents[origins]] + siblings_before
+    return by_label.gather(firsts)[origins] + siblings_before
+
+
+def _labelled(comm: MPI.Intracomm, cells: Cells, pieces: _Pieces) -> Cells:
+    """The pieces as a new generation."""
+    pieces = pieces.take(np.argsort(pieces.origins, kind="stable"))
+    labels = labels_of(comm, cells.ancestry[:, -1], pieces.origins)
     vertices, corners = np.split(pieces.places, [cells.vertices.shape[2]], axis=2)
-    ancestry = np.column_stack([cells.ancestry[origins], labels])
+    ancestry = np.column_stack([cells.ancestry[pieces.origins], labels])
     return Cells(pieces.ids, vertices, corners, ancestry)

@@ -12,7 +12,7 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from eigcluster._domains import meshes, plaza
+from eigcluster._domains import cuts, meshes, plaza
 from eigcluster._domains.cells import Cells, balancing_partitioner, straight_mesh
 from eigcluster._domains.lineage import Lineage
 from eigcluster._domains.periodicity import Orbits
@@ -211,7 +211,14 @@ class Triangulation:
         grading = np.broadcast_to(grading, self.vertex_ids.shape).astype(np.int64)
         marks = bisections, grading, np.broadcast_to(similar, self.num_cells)
         whole = self.num_vertices_global, self.diameter, self.root.periodicity
-        finer = plaza.refine(self.comm, self._owned, *whole, *marks)
+        return self._next(plaza.refine(self.comm, self._owned, *whole, *marks))
+
+    def cut(self, cells: np.ndarray, shares: np.ndarray) -> "Triangulation":
+        """An interval's mesh, cut at these reference points of these cells. Collective."""
+        finer = cuts.cut(self.comm, self._owned, self.num_vertices_global, cells, shares)
+        return self._next(finer) if finer else self
+
+    def _next(self, finer: plaza.Refined) -> "Triangulation":
         tokens = self.lineage.tokens
         tokens = np.append(tokens, digest(tokens, np.array(finer.token)))
         return _distribute(self.comm, self.root, tokens, finer.cells, finer.num_vertices)[0]

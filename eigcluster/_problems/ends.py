@@ -1,4 +1,4 @@
-"""The singular ends of an interval, at which a function of finite energy has no value to hold.
+"""The special points of a problem on an interval: its breaks, and its singular ends.
 
 Where the diffusion vanishes like the distance or faster, as at r = 0 under the weight r or r^2, the
 functions that vanish at the end are dense among all. So u = 0 there does not change the spectrum,
@@ -9,13 +9,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._parallel.failures import shared_errors
 from eigcluster._problems.evaluation import CellExpression
 from eigcluster._problems.pencil import Pencil
+from eigcluster._problems.pml import SLACK, faces
 
 _NEAR, _FAR = 2.0**-26, 2.0**-20  # the shares of a cell between which a power is read off
 _LINEAR = 0.999  # the power from which 1 / diffusion has no integral, less the error of reading it
 _INTEGRABLE = -0.9  # under this power, a potential may itself force the modes to vanish
 _EXACT = 1e-15  # of the coordinates: a zero further off leaves a thin wire, whose wall does count
+
+
+def first_mesh(pencil: Pencil) -> Triangulation:
+    """The domain's own; on an interval, cut wherever the forms are not smooth. Collective."""
+    mesh = pencil.symbols.triangulation
+    if mesh.dim > 1:
+        return mesh
+    data = pencil.data(mesh)
+    with shared_errors(mesh.comm):
+        breaks = pencil.probes[0].breaks(data)
+    mesh = mesh.cut(*breaks)
+    if pencil.pml:
+        left, right = mesh.vertices.swapaxes(0, 1)
+        shares = (faces(pencil.pml) - left) / (right - left)
+        inside = abs(shares - 0.5) < 0.5 - SLACK  # A layer is smooth enough to spare a sliver.
+        mesh = mesh.cut(inside.nonzero()[0], shares[inside])
+    return mesh
 
 
 def with_singular_ends(pencil: Pencil) -> Pencil:

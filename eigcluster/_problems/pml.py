@@ -60,6 +60,9 @@ class RadialPML:
                 f"reaches only to r = {reach:g} from the origin."
             )
 
+    def _faces(self) -> np.ndarray:
+        return np.outer([self.start, self.end], [-1, 1])
+
     def _factors(self, x: np.ndarray) -> np.ndarray:
         return np.stack(factors(self, np.linalg.norm(x, axis=-1)), axis=-1)
 
@@ -147,6 +150,9 @@ class BoxPML:
                 f"only to {_box('The domain', outward * reach)}."
             )
 
+    def _faces(self) -> np.ndarray:
+        return np.array([self.start, self.end])[:, self._widths > 0]
+
     def _factors(self, x: np.ndarray) -> np.ndarray:
         start, width, strength = self._layers
         depth = (x[..., None, :] - start) * [[-1], [1]]
@@ -212,6 +218,11 @@ def check_pml(mesh: Triangulation, pml: PML | None) -> None:
         raise InputError(f"pml must be an eigcluster.RadialPML or BoxPML, not {pml!r}.")
     if pml:
         pml._check(mesh)
+
+
+def faces(pml: PML) -> np.ndarray:
+    """The points of a line at which the layers start and end."""
+    return pml._faces().ravel()
 
 
 def principal_factors(pml: PML, x: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ def sample_points(dim: int) -> np.ndarray:
 
 
 @cache
-def _bernstein(dim: int, degree: int) -> tuple[np.ndarray, ...]:
+def bernstein(dim: int, degree: int) -> tuple[np.ndarray, ...]:
     """Matrices to Bernstein coefficients from nodal values, and from those to the children's, to
     the samples and to the centre; and last the children's barycentric corners.
     """
@@ -76,7 +76,7 @@ def _bernstein(dim: int, degree: int) -> tuple[np.ndarray, ...]:
 
 def find_spots(enclosure: Enclosure, nodal: np.ndarray, dim: int, degree: int) -> Spots:
     """Search simplices, given the leaves at their Lagrange nodes: (simplices, nodes, leaves)."""
-    inverse, to_children, to_samples, to_centre, children = _bernstein(dim, degree)
+    inverse, to_children, to_samples, to_centre, children = bernstein(dim, degree)
     count, control = len(nodal), np.moveaxis(inverse @ nodal, 2, 0)  # (leaves, pieces, nodes)
     limits, sizes = _seen(enclosure, control @ to_samples.T, dim)
     owner, share = np.arange(count), np.ones(count)

@@ -10,6 +10,7 @@ from ufl.classes import Terminal
 
 from eigcluster._domains.simplices import barycentric, lagrange, on_places
 from eigcluster._problems.evaluation import CellData, chunks, varies
+from eigcluster._problems.media.breaks import find_breaks
 from eigcluster._problems.media.enclosures import Enclosure
 from eigcluster._problems.media.features import Spots, find_spots, sample_points
 from eigcluster._problems.terms import Term, in_components
@@ -50,6 +51,16 @@ class Probe:
         enclosure = Enclosure([in_components(expand_derivatives(entries[i])) for i in which])
         names = [self.term.names[i] for i in which[:1]] * len(enclosure.leaves)
         return which, enclosure, Term(names, [], [], enclosure.leaves, self.side)
+
+    def breaks(self, data: CellData) -> tuple[np.ndarray, np.ndarray]:
+        """Cells of an interval, and reference points where an entry jumps or has a kink."""
+        (_, enclosure, leaves), mesh = self._search, data.triangulation
+        if not enclosure.watched or not mesh.num_cells:
+            return np.zeros(0, np.int64), np.zeros(0)
+        degree = max(enclosure.degree, mesh.root.shape.degree, _LEAST_DEGREE)
+        nodal = leaves(data, np.arange(mesh.num_cells), lagrange(1, degree).points[None], 0)
+        nodal = np.broadcast_to(nodal, (len(nodal), degree + 1, nodal.shape[2]))
+        return find_breaks(enclosure, nodal, degree)
 
     def __call__(self, data: CellData, facet: int) -> "Samples":
         """Not collective."""
