@@ -1,5 +1,6 @@
 """From a seed of the campaign to a problem, a region, the settings of a solve, and its answer."""
 
+import intervals
 import lattices
 import localized
 import magnetic
@@ -14,7 +15,7 @@ import eigcluster as ec
 HARD = [f for module in (localized, media, necks, magnetic, systems) for f in module.FAMILIES]
 # Further kinds of problem each have a range of seeds, so that a new one leaves the others' alone.
 RANGE = 100_000
-KINDS = {1: lattices.FAMILIES}  # by the seed over RANGE
+KINDS = {1: lattices.FAMILIES, 3: intervals.FAMILIES}  # by the seed over RANGE
 FAMILIES = {f.__name__: f for kind in (spectra.FAMILIES, HARD, *KINDS.values()) for f in kind}
 MOST_VALUES = 16
 
@@ -88,13 +89,13 @@ def draw_region(rng, known, highest):
 def draw_settings(rng, known):
     dim = known.problem.domain.mesh.geometry.dim
     if isinstance(known.problem, ec.FormProblem):
-        methods, degrees = [None, "galerkin"], (2, 9 if dim == 2 else 5)
+        methods, degrees = [None, "galerkin"], (2, 9 if dim < 3 else 5)
     else:
-        methods, degrees = [None, "galerkin", "dpg", "fosls"], (dim - 1, 11 if dim == 2 else 6)
+        methods, degrees = [None, "galerkin", "dpg", "fosls"], (1, 11) if dim < 3 else (2, 6)
     method = methods[rng.integers(len(methods))]
     degree = None if rng.random() < 0.3 else int(rng.integers(*degrees))
     # Low degrees cannot reach many digits at a modest cost.
-    most = min(known.digits, 1.5 * (degree or 12) + 1 if dim == 2 else (degree or 5) + 0.5)
+    most = min(known.digits, 1.5 * (degree or 12) + 1 if dim < 3 else (degree or 5) + 0.5)
     tol = 10 ** -rng.uniform(min(3, most - 0.5), most)
     return {"tol": tol, "method": method, "degree": degree}
 
