@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from bands import plane_waves
 from cases import DRUM_CLUSTER, L_SHAPE_LOWEST, assert_certified
 from launch import ROOT, mpirun
 from scipy.special import jn_zeros
@@ -64,6 +65,13 @@ def test_thermal_lens_agrees_with_the_radial_equation(demo):
     assert_certified(variables["result"], [lowest, double, double], digits=1e-6)
     first, second, third = variables["shares"]
     assert 1 > first > second > 0.5 and second == pytest.approx(third, abs=1e-4)
+
+
+def test_a_crystals_gap_lies_just_under_that_of_plane_waves(demo):
+    variables = demo("crystal.py", "--steps", "1")
+    above = [plane_waves(np.pi * np.array(k), 10)[band] for band, k in enumerate([(1, 1), (1, 0)])]
+    excess = np.sqrt(above) / (2 * np.pi) / variables["gap"] - 1
+    assert variables["bands"].converged.all() and ((excess > 0) & (excess < 2e-4)).all()
 
 
 def test_antiresonant_fibre_guides_like_a_capillary(demo):

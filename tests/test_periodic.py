@@ -6,7 +6,9 @@ import pytest
 from cases import assert_certified, level_of, run, square
 from dolfinx import fem, mesh
 from mpi4py import MPI
-from ufl import curl, dx, inner
+from scipy.special import mathieu_a, mathieu_b
+from spectra import roots
+from ufl import cos, curl, dx, inner
 
 import eigcluster as ec
 from eigcluster._discretizations.liftings.cross_points import shortfall
@@ -143,3 +145,86 @@ def test_stiff_sectors_meet_across_the_sides(crossed, periods):
     level = level_of(maxwell(domain, 2, None, epsilon, dirichlet=None))
     at_corner = (level.triangulation.vertices % 1 == 0).all(axis=2).any(axis=1)
     assert ((shortfall(level) > 2) == (crossed & at_corner)).all()
+
+
+@pytest.mark.parallel
+def test_mathieu_and_kronig_penney_bands():
+    line = ec.Domain.interval([0, 1, np.pi], periods=[np.pi])
+    result = run(line, ec.Interval(-9, 12), potential=lambda x: 10 * cos(2 * x[0]), wavevector=1)
+    edges = [f(order, 5) for f in (mathieu_a, mathieu_b) for order in (1, 3)]
+    assert_certified(result, np.sort(edges))
+
+    def mismatch(value):
+        a, b = np.sqrt(value), np.sqrt(value + 8)
+        sines = (a / b + b / a) / 2 * np.sin(b) * np.sin(a * (np.pi - 1))
+        return np.cos(b) * np.cos(a * (np.pi - 1)) - sines - np.cos(0.3 * np.pi)
+
+    result = run(line, ec.Interval(0.1, 40), potential={1: -8, 2: 0}, wavevector=0.3)
+    assert_certified(result, roots(mismatch, 40))
+
+
+@pytest.mark.parallel
+def test_left_modes_have_the_opposite_wavevector():
+    drift, q = np.array([3, 1]), K + np.array([(0, 0), (0, 2 * np.pi)])
+    domain = square(1, periods=SQUARE)
+    result = run(domain, ec.Circle(10, 22), {"tol": 1e-6}, convection=drift, wavevector=K)
+    assert_certified(result, np.vecdot(q, q) + 1j * q @ drift)
+
+
+def test_one_period_leaves_walls_and_real_phases_real_modes():
+    domain = square(1, periods=[(1, 0)])
+    result = run(domain, ec.Interval(0, 30), {"tol": 1e-6}, wavevector=(3 * np.pi, 0))
+    assert_certified(result, [2 * np.pi**2] * 2)
+    assert not result.evaluate([(0.3, 0.4)]).imag.any()
+
+
+@pytest.mark.parallel
+def test_a_checkpoint_keeps_the_lattice_and_knows_the_wavevector(shared_path):
+    domain, region = square(1, periods=SQUARE), ec.Nearest(0, 1)
+    settings = {"tol": 1e-6, "degree": 2, "checkpoint": shared_path}
+    first = run(domain, region, settings | {"tol": 1e-4}, wavevector=2 * K)
+    result = run(domain, region, settings, wavevector=2 * K)
+    assert len(result.history) > len(first.history) >= result.resumed_from > 0
+    assert_certified(result, empty(SQUARE, 2 * K, 10))
+    (values,) = ec.load(shared_path).evaluate([(0, 0.3), (1, 0.3), (0.2, 0), (0.2, 1)])
+    assert values[1::2] / values[::2] == pytest.approx(np.exp(2j * K), abs=1e-10)
+    for other, k in (domain, -2 * K), (domain, None), (square(1, periods=[(1, 0)]), 2 * K):
+        with pytest.raises(ec.InputError, match="different problem"):
+            run(other, region, settings, wavevector=k)
+
+
+@pytest.mark.parallel
+def test_bands_cross_at_the_edge_of_the_zone():
+    def problem(k, comm):
+        return ec.EllipticProblem(square(1, periods=SQUARE, comm=comm), wavevector=k)
+
+    path = [(k, 0) for k in (np.pi - 0.3, np.pi, np.pi + 0.3)]
+    bands = ec.sweep(problem, path, ec.Nearest(0, 2), tol=1e-5, progress=False)
+    exact = (bands.values[:, :1] - [0, 2 * np.pi]) ** 2
+    assert bands.converged.all() and (abs(bands.eigenvalues - exact) <= bands.errors).all()
+
+
+def test_a_model_that_gmsh_makes_periodic_is_meshed_saved_and_read(tmp_path):
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+        gmsh.model.occ.synchronize()
+        gmsh.model.mesh.setPeriodic(2, [2], [1], (np.eye(4) + np.eye(4, k=3)).ravel())
+        ours = ec.Domain.from_gmsh(gmsh.model, periods=np.eye(3))
+        gmsh.option.setNumber("Mesh.MeshSizeMin", 0.4)
+        gmsh.model.mesh.generate(3)
+        gmsh.write(str(tmp_path / "cell.msh"))
+    finally:
+        gmsh.finalize()
+    assert not ours._triangulation.exterior.any()
+    cells = ec.Domain.read(tmp_path / "cell.msh", periods=[(1, 0, 0)])._triangulation
+    assert 0 < cells.exterior.sum() < cells.outline.sum()
+
+
+def test_a_plugin_is_refused():
+    class Own(ec.plugins.Discretization):
+        resolvent = None
+
+    with pytest.raises(ec.InputError, match="plug-in cannot solve on a domain with periods"):
+        run(square(1, periods=SQUARE), ec.Nearest(0, 1), {"method": Own()})

@@ -13,7 +13,7 @@ from eigcluster._domains.faults import cells_near, spell
 from eigcluster._domains.periodicity import Periodicity
 from eigcluster._domains.root import Root
 from eigcluster._domains.shape import ROUND_OFF
-from eigcluster._domains.simplices import entities, lattice
+from eigcluster._domains.simplices import coordinates_in, entities, lattice, opposite
 from eigcluster._errors import InputError
 
 ALIKE = 1e-6  # of the diameter: nodes that a file has rounded to single precision still match
@@ -94,9 +94,7 @@ def _matching_facets(root: Root, periods: np.ndarray) -> tuple[Any, ...]:
     owner, facet = np.divmod(outline, dim + 1)
     local = entities(dim, dim - 1)[facet]
     nodes = root.cells[owner[:, None], local]
-    # The gradient of the coordinate that vanishes on the facet: inward, and 1 over the height.
-    slopes = np.linalg.inv(np.dstack([vertices[owner], np.ones((len(owner), dim + 1))]))[:, :dim]
-    inward = slopes[np.arange(len(owner)), :, dim * (dim + 1) // 2 - local.sum(axis=1)]
+    inward = _gradients(vertices[owner])[np.arange(len(owner)), opposite(dim)[facet]]
     near = _NEAR / np.linalg.norm(inward, axis=1)
     tolerance = ALIKE * root.diameter + ROUND_OFF * np.abs(root.x).max()
 
@@ -114,14 +112,13 @@ def _matching_facets(root: Root, periods: np.ndarray) -> tuple[Any, ...]:
 
     middles = _bends(root, owner[own], local[own], np.full((1, dim), 1 / dim))[:, 0]
     middles += moved[step, own]
-    loose = np.flatnonzero(~matches)
-    point, cell, _ = cells_near(vertices, root.shape, middles[loose], near.max())
-    distances = root.shape.distances(vertices, cell, middles[loose[point]])
-    bad = loose[point[distances <= near[own[loose[point]]] + 2 * root.shape.error]]
+    loose, pairs = np.flatnonzero(~matches), np.flatnonzero(matches)
     samples = lattice(dim - 1, root.shape.degree + 1) if dim > 1 else np.ones((1, 1))
-    bends = _bends(root, owner[own], local[own], samples)
-    misfits = np.abs(bends - _bends(root, owner[other], partners, samples)).max(axis=(1, 2))
-    if len(bad := np.r_[bad, np.flatnonzero(matches & (misfits > tolerance))]):
+    bends = _bends(root, owner[own[pairs]], local[own[pairs]], samples)
+    bends -= _bends(root, owner[other[pairs]], partners[pairs], samples)
+    misfits = np.abs(bends).max(axis=(1, 2))
+    touching = _touching(root, middles[loose], near[own[loose]] + 2 * root.shape.error)
+    if len(bad := np.r_[loose[touching], pairs[misfits > tolerance]]):
         first = bad[abs(steps[step[bad]]).sum(axis=1).argmin()]
         raise InputError(
             f"The sides do not match: the facet at {spell(middles[first] - vectors[first])}, moved "
@@ -130,7 +127,26 @@ def _matching_facets(root: Root, periods: np.ndarray) -> tuple[Any, ...]:
         )
     _check_all_join(periods, steps[step[matches]])
     images = root.cells[owner[other, None], partners]
-    return outline[own[matches]], nodes[own[matches]], images[matches], misfits[matches].max()
+    return outline[own[matches]], nodes[own[matches]], images[matches], misfits.max()
+
+
+def _gradients(vertices: np.ndarray) -> np.ndarray:
+    """Of cells' barycentric coordinates (cells, dim + 1, dim): each is 1 over a height."""
+    slopes = np.linalg.inv(vertices[:, 1:] - vertices[:, :1]).mT
+    return np.hstack([-slopes.sum(axis=1, keepdims=True), slopes])
+
+
+def _touching(root: Root, points: np.ndarray, margins: np.ndarray) -> np.ndarray:
+    """The numbers of the points that lie within their margins of the domain."""
+    vertices, shape, bulges = root.x[root.cells], root.shape, np.zeros(len(root.cells))
+    point, cell, _ = cells_near(vertices, shape, points, margins.max(initial=0))
+    # Inverting a curved cell's map is slow, and its straight twin rules out most points.
+    bulges[shape.curved] = np.linalg.norm(shape.displacements, axis=2).max(axis=1)
+    weights = coordinates_in(vertices[cell], points[point, None])[:, 0]
+    depths = (weights / np.linalg.norm(_gradients(vertices[cell]), axis=2)).min(axis=1)
+    possible = depths >= -2 * bulges[cell] - margins[point]
+    point, cell = point[possible], cell[possible]
+    return point[shape.distances(vertices, cell, points[point]) <= margins[point]]
 
 
 def _bends(root: Root, cells: np.ndarray, local: np.ndarray, points: np.ndarray) -> np.ndarray:

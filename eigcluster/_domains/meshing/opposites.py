@@ -119,7 +119,9 @@ def match_faces(periods: np.ndarray) -> None:
             corners = x[triangles[source[inside]]] + vectors[step[inside], None]
             flipped = determinants(moved[inside]) * determinants(flat[:1]) < 0
             corners[flipped] = corners[flipped, ::-1]
-            if _replace_triangles(face, corners, tolerance):
+            # Gmsh refuses a face that it has made periodic itself, if its nodes are new ones.
+            alike = KDTree(own.mean(axis=1)).query(corners.mean(axis=1))[0].max() <= tolerance
+            if alike or _replace_triangles(face, corners, tolerance):
                 copied.update(owners[source[inside]].tolist())
                 replaced.append(face)
 
