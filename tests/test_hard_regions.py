@@ -165,7 +165,6 @@ def test_a_survey_that_cannot_finish_ends_the_run_and_says_why(monkeypatch):
 
 
 def test_a_region_with_too_many_eigenvalues_says_so(monkeypatch):
-    for module in "finding.survey", "solution":
-        monkeypatch.setattr(f"eigcluster._algorithm.{module}.MAX_LOCKED", 10)
+    monkeypatch.setattr("eigcluster._algorithm.solution.MAX_CLUSTER", 3)
     with pytest.warns(ec.ConvergenceWarning, match="smaller region"):
-        assert run(square(), ec.Circle(0, 40), potential=1j).status == "stalled"
+        assert run(square(), ec.Circle(0, 9), potential=1j).status == "stalled"

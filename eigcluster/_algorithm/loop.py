@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from eigcluster._algorithm.deciding.foresight import foreseen, many_edge
 from eigcluster._algorithm.deciding.resolution import cells_needed, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
-from eigcluster._algorithm.finding.choice import MANY
-from eigcluster._algorithm.finding.survey import survey, window
+from eigcluster._algorithm.finding.choice import counted, may_slice
+from eigcluster._algorithm.finding.survey import MAX_LOCKED, survey
+from eigcluster._algorithm.finding.weyl import expected_count
 from eigcluster._algorithm.refining.marking import Corners
 from eigcluster._algorithm.refining.refinement import Refiner
 from eigcluster._algorithm.settings.goal import Job, Stop
@@ -24,6 +26,7 @@ from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Interval, Nearest
 
 _ROUGH = 1e-2  # the residual of a first look, which only tells how short the waves are
+_WEYL_EXCESS, _THIN = 1.5, 3  # by how much Weyl's law may overcount; and again, in a thin domain
 Step = tuple[Level, Solution, Stop | None]
 Loop = Generator[Step, None, None]
 Steering = Callable[[Level, Cluster], np.ndarray | None]
@@ -109,19 +112,16 @@ def _first_level(
             "An Interval needs a selfadjoint problem with a positive weight, and this one may have "
             "complex eigenvalues. Use an Ellipse or a Circle."
         )
-    center, radius = window(level, region, known)
-    count = 0.0
-    if level.symmetry.hermitian:
-        count = level.expected_count(center.real - radius, center.real + radius)
-        if count > 3 * MAX_CLUSTER:
-            raise InputError(
-                f"The region holds about {count:.2g} eigenvalues, by Weyl's law, and the limit is "
-                f"{MAX_CLUSTER}. Split it into smaller regions."
-            )
+    count = _checked_count(level, job, limits)
+    if (edge := many_edge(level, job)) is not None:
+        known = edge
     wanted = region.count if isinstance(region, Nearest) else 0
     least = 10 + 4 * wanted
     cells = float(level.sum(cells_needed(level, region, known))) * job.options.resolve_wavelength
-    limits.admit(level, cells / 2**level.triangulation.dim, max(count, wanted))
+    limits.admit(level, cells / 2**level.triangulation.dim, count)
+    if edge is not None and job.options.resolve_wavelength:
+        with phase("refine"):
+            level = foreseen(level, job, known, limits)
     while level.space.free < least:
         finer = level.on(level.triangulation.refine(np.array(1)))
         if limits.refuses(finer):
@@ -132,7 +132,7 @@ def _first_level(
             level = resolving(level, region, known, limits)
     if guesses is not None:
         return level, Start(guesses)
-    if isinstance(region, Nearest) and wanted < MANY and level.space.free >= least:
+    if isinstance(region, Nearest) and edge is None and level.space.free >= least:
         known = _look(level, region)
         if job.options.resolve_wavelength:  # The gaps mean nothing until the wells are resolved.
             coarse, level = level, resolving(level, region, known, limits, counting=False)
@@ -143,6 +143,27 @@ def _first_level(
             ):
                 known = _look(level, region)
     return level, Start(known)
+
+
+def _checked_count(level: Level, job: Job, limits: Limits) -> float:
+    """About how many values the region holds. Near the limit, the inertia decides if it can."""
+    none, sliced = np.zeros(0, complex), may_slice(level, job)
+    if not (sliced or level.symmetry.hermitian or isinstance(job.region, Nearest)):
+        return 0
+    count, source = expected_count(level, job.region, none), "Weyl's law"
+    limit = MAX_CLUSTER if sliced else MAX_LOCKED
+    allowed = limit if isinstance(job.region, Nearest) else _WEYL_EXCESS * limit
+    if limit < count < _THIN * allowed and sliced and level.symmetry.hermitian:
+        with phase("refine"):
+            resolved = resolving(level, job.region, none, limits)
+        if (inertia := counted(resolved, job)) is not None:
+            count, source, allowed = inertia, "the inertia on a coarse mesh", limit
+    if count > allowed:
+        raise InputError(
+            f"The region holds about {count:.4g} eigenvalues, by {source}, and the limit is "
+            f"{limit}{'' if sliced else ' under one filter'}. Split it into smaller regions."
+        )
+    return min(count, limit)
 
 
 def _look(level: Level, region: Nearest) -> np.ndarray:

@@ -12,7 +12,7 @@ from eigcluster._algorithm.estimating.bars import Bars, Track, error_bars
 from eigcluster._algorithm.estimating.imaginary import imaginary_bars
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.filtering.joining import joined_cluster
-from eigcluster._algorithm.finding.choice import MANY, expected_count, in_slices, is_tight
+from eigcluster._algorithm.finding.choice import MANY_UNCOUNTED, in_slices, may_slice
 from eigcluster._algorithm.finding.ritz import RitzPairs, ritz_pairs, sliced_pairs
 from eigcluster._algorithm.finding.slices import TooMany
 from eigcluster._algorithm.finding.survey import (
@@ -23,6 +23,7 @@ from eigcluster._algorithm.finding.survey import (
     survey,
     window,
 )
+from eigcluster._algorithm.finding.weyl import expected_count
 from eigcluster._algorithm.settings.goal import Job, Stop, show
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import anywhere
@@ -125,29 +126,35 @@ def _found(level: Level, job: Job, start: Start) -> tuple[list[RitzPairs], list[
     """Each slice's pairs, and the surveys if one shift did for all; or why there are none."""
     if not isinstance(job.region, Nearest) and _holds_kernel(level, job, start.values):
         return _KERNEL
-    known = start.values
-    wide = expected_count(level, job, known) >= MANY or is_tight(level, job, known)
-    if not (wide and (sliced := in_slices(level, job, known))):
-        if isinstance(surveys := _surveys(level, job, start), str):
+    if not (sliced := in_slices(level, job, start.values)):
+        untried = sliced is None and may_slice(level, job)
+        if sliced is not None and expected_count(level, job.region, start.values) > MAX_LOCKED:
+            return _UNSETTLED.format(show(window(level, job.region, start.values)[0]))
+        # One shift stops early if it meets many values that were not foreseen.
+        limit = 2 * MANY_UNCOUNTED if untried else MAX_LOCKED
+        if isinstance(surveys := _surveys(level, job, start, limit), str):
             return surveys
-        if wide or surveys[0].complete or not (sliced := in_slices(level, job, surveys[0].values)):
+        right = surveys[0]
+        if untried and not right.complete:
+            sliced = in_slices(level, job, right.values, failed=True)
+        if not sliced:
+            if right.locked > limit and not right.complete:
+                return _CROWDED.format(limit)
             return [ritz_pairs(level, *surveys, mirror=job.goal.loss_tol is not None)], surveys
     slices = sliced_pairs(level, sliced)
     values = np.concatenate([pairs.T.diagonal() for pairs in slices])
     return _KERNEL if _holds_kernel(level, job, values) else (slices, [])
 
 
-def _surveys(level: Level, job: Job, start: Start) -> list[Survey] | str:
+def _surveys(level: Level, job: Job, start: Start, limit: int) -> list[Survey] | str:
     """The right survey, and the left one if that is independent; or why there can be none."""
     accuracy = min(start.accuracy, _first_accuracy(level, job, start.values))
     blocks = start.blocks or [level.space.noise(0, 0)]
     norm, task = balance(blocks[0], blocks[-1]), (job.region, start.values)
-    right = survey(level, *task, blocks[0], accuracy, norm)
+    right = survey(level, *task, blocks[0], accuracy, norm, limit=limit)
     if _holds_kernel(level, job, right.values):
         return _KERNEL
-    if right.locked > MAX_LOCKED:
-        return _CROWDED.format(MAX_LOCKED)
-    if level.symmetry.sides == 1:
+    if level.symmetry.sides == 1 or (right.locked > limit and not right.complete):
         return [right]
     return [right, survey(level.transposed(), *task, blocks[-1], accuracy, 1 / norm, right.locked)]
 

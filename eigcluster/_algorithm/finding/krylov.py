@@ -84,7 +84,7 @@ def dominant_subspace(
         H = np.hstack([np.vstack([H, _dot(comm, new, SV)]), _dot(comm, V, Snew)])
         SV, age = _beside(SV, Snew), age + 1
 
-        T, Q, locked, guarded, edge = on_root(comm, partial(_decide, H, task))
+        T, Q, locked, guarded, edge = on_root(comm, partial(sorted_schur, H, task))
         moduli, basis = abs(np.diag(T))[:guarded], Q[:, :guarded]
         found = locked if age == 1 else found
         chain = _chain_length(moduli, locked, edge)
@@ -125,7 +125,7 @@ def _chain_length(moduli: np.ndarray, locked: int, edge: float) -> float:
     return max(4, 1 + np.log(30 * np.sqrt(len(moduli) + 1)) / np.arccosh(ratio))
 
 
-def _decide(H: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray, int, int, float]:
+def sorted_schur(H: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray, int, int, float]:
     """H's sorted Schur form, the number of locked columns, that with the guards, and the edge."""
     if not len(H):
         return H, H, 0, 0, np.inf

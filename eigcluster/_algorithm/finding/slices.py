@@ -68,7 +68,8 @@ def extent(counts: Counts, region: Region, known: np.ndarray) -> float:
     return abs(center.real - counts.center) + radius
 
 
-def _guards(count: int) -> int:
+def guards_for(count: int) -> int:
+    """How many values to find beyond so many."""
     return 4 + count // 40
 
 
@@ -86,7 +87,7 @@ def _attempt(
             short, inside = clear, counts.within(clear)
             if inside > MAX_CLUSTER and not found and counts.within(edge) > MAX_CLUSTER:
                 raise TooMany
-        wanted = max(inside, len(known) * bool(found)) + _guards(inside)
+        wanted = max(inside, len(known) * bool(found)) + guards_for(inside)
         reach = counts.reach(
             wanted, short, max(clear * wanted / max(inside, 4), 1e-3 * level.scale)
         )

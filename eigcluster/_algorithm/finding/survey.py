@@ -12,6 +12,7 @@ import scipy.linalg
 
 from eigcluster._algorithm.finding.krylov import Task, dominant_subspace
 from eigcluster._discretizations.blocks import combine, squares
+from eigcluster._discretizations.condensation import Solver
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import Nearest, Region
@@ -36,6 +37,30 @@ class Survey:
     slack: np.ndarray
     complete: bool
     beyond: float = np.inf
+
+
+class Columns:
+    """Blocks as the columns of a matrix, whose norm is the lumped mass times some ``weights``."""
+
+    def __init__(self, level: Level, weights: np.ndarray | float = 1.0) -> None:
+        self._root, self._space = np.sqrt(weights * level.lumped_mass), level.space
+
+    def of(self, block: np.ndarray) -> np.ndarray:
+        """A block's columns."""
+        return np.asfortranarray((self._root * block).reshape(self._root.size, block.shape[2]))
+
+    def block(self, columns: np.ndarray) -> np.ndarray:
+        """The inverse."""
+        shape = *self._root.shape[:2], columns.shape[1]
+        return np.ascontiguousarray(columns).reshape(shape) / self._root
+
+    def noise(self, columns: int, seed: int) -> np.ndarray:
+        """As in `Space`."""
+        return self.of(self._space.noise(columns, seed) / self._root)
+
+    def through(self, solve: Solver) -> Solver:
+        """A solver of blocks as one of columns."""
+        return lambda matrices: [*map(self.of, solve([*map(self.block, matrices)]))]
 
 
 def window(level: Level, region: Region, values: np.ndarray) -> tuple[complex, float]:
@@ -72,15 +97,15 @@ def survey(
     accuracy: float,
     weights: np.ndarray | float = 1.0,
     count: int | None = None,
+    limit: int = MAX_LOCKED,
 ) -> Survey:
     """Survey a level, from the block ``start`` and the eigenvalues ``known`` so far. Collective.
 
     ``weights`` scale the cells in the iteration's norm, and ``count`` prescribes the number of
-    locked columns.
+    locked columns. The iteration gives up beyond a ``limit`` of them.
     """
     shift = shift_for(level, *window(level, region, known))
-    root = np.sqrt(weights * level.lumped_mass)
-    cells, n, _ = root.shape
+    columns = Columns(level, weights)
     # Without selfadjointness, an empty region needs a neighbour whose condition number is known.
     # Where cells are long on purpose, that neighbour would be an artefact, and never settle.
     least = int(not level.symmetry.hermitian and not level.pencil.long_cells)
@@ -90,31 +115,25 @@ def survey(
         center, radius = window(level, region, shift - 1 / images)
         return 1 / (radius + abs(shift - center))
 
-    ignores = _kernel_test(level, region, shift)
-
-    def flat(block: np.ndarray) -> np.ndarray:
-        return np.asfortranarray((root * block).reshape(cells * n, block.shape[2]))
-
-    def shaped(columns: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(columns).reshape(cells, n, columns.shape[1]) / root
+    ignores = kernel_test(level, region, shift)
 
     with level.inverses([shift], "eigcluster_survey_") as solve, phase("iterate"):
         schur = dominant_subspace(
             level.comm,
-            lambda X: flat(solve([shaped(X)])[0]) if X.shape[1] else X,
-            flat(start),
-            lambda columns, seed: flat(level.space.noise(columns, seed) / root),
-            Task(edge, accuracy, MAX_LOCKED, level.space.free, least, count, ignores, rough),
+            lambda X: columns.through(solve)([X])[0] if X.shape[1] else X,
+            columns.of(start),
+            columns.noise,
+            Task(edge, accuracy, limit, level.space.free, least, count, ignores, rough),
         )
     T, locked = schur.T, schur.locked
     inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T
-    X = shaped(schur.X)
-    U, F = combine(shaped(schur.SX), inverse), combine(X, inverse)
+    X = columns.block(schur.X)
+    U, F = combine(columns.block(schur.SX), inverse), combine(X, inverse)
     slack = combine(U - X, inverse[:, :locked])
     return Survey(shift, shift - inverse.diagonal(), locked, U, F, slack, schur.complete)
 
 
-def _kernel_test(level: Level, region: Region, shift: complex) -> Callable[..., Any] | None:
+def kernel_test(level: Level, region: Region, shift: complex) -> Callable[..., Any] | None:
     """Which of the survey's images belong to a kernel beside the region. Collective.
 
     A kernel never runs out, so it would fill the survey and hide the true neighbours.

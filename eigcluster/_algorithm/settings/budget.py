@@ -31,7 +31,14 @@ def model(level: Level, job: Job, cells: float, count: int) -> float:
     def system(size: float, shared: float, triangles: int) -> float:
         return size * (size - shared) + (2.5 + fill * triangles / 2) * shared**2
 
-    sides, columns = level.symmetry.sides, count + 4
+    # Beyond some count a region is sliced. Then only the modes and their residuals pile up.
+    symmetry = level.symmetry
+    sides, columns = symmetry.sides, min(count, 32 if symmetry.hermitian else 100) + 4
+    kept = (
+        max(count - columns, 0)
+        * (n + rich)
+        * (0.6 if symmetry.real and symmetry.hermitian else 2.4)
+    )
     survey = system(n, outer, sides) + 28 * n * columns
     estimate = rich * (rich + fluxes) / 2 + system(fluxes, fluxes, 1) + 9 * sides * rich * columns
     peak = max(survey, estimate)
@@ -45,7 +52,7 @@ def model(level: Level, job: Job, cells: float, count: int) -> float:
             rows, size, shared = rich, n, outer
         each = system(size, shared, 2) + 3 * rows * columns
         peak = max(peak, rows * (size + n) + poles * each)
-    return 16 * cells * (peak + 2 * n**2 + 200)
+    return 16 * cells * (peak + kept + 2 * n**2 + 200)
 
 
 class Budget:
