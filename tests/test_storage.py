@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import pickle
 import resource
 import zipfile
@@ -17,6 +18,8 @@ from test_output import ZERO, Own, bessel, cube, disc, lowest
 from ufl import curl, dx, inner
 
 import eigcluster as ec
+from eigcluster._output import paraview
+from eigcluster._output.storage import archive
 
 # The unit disc with the potential i, by DPG on two ranks. Never write this file again.
 FORMAT_1 = Path(__file__).parent / "stored" / "format1.npz"
@@ -59,6 +62,44 @@ def test_a_result_travels_between_rank_counts(comm, shared_path, solved):
     assert_same(alone, result)
     alone.save(shared_path / f"from {comm.rank}.npz")
     assert_same(ec.load(shared_path / "from 0.npz"), result)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("shared_disk", [True, False])
+def test_a_file_does_not_tell_which_ranks_wrote_it(comm, shared_path, monkeypatch, shared_disk):
+    """Rank 1 has no rows and rank 0 one, of a real type. Python's zipfile checks the checksums."""
+    whole = np.random.default_rng(0).random((7, 3, 2)) + 1j * np.arange(7)[:, None, None]
+    own = np.split(whole, [1, 1, 3, 4][: comm.size - 1] + [7] * (comm.size - 5))[comm.rank]
+    if comm.rank and not shared_disk:
+        monkeypatch.setattr(os, "access", lambda *_: False)
+        monkeypatch.setattr(Path, "open", lambda *_: open(shared_path / "none"))  # noqa: SIM115
+    archive.write(comm, shared_path / "rows", {"a": archive.Rows(np.real_if_close(own))})
+    np.testing.assert_equal(np.load(shared_path / "rows")["0"], whole)
+    share = archive.read(comm, shared_path / "rows")["a"].array
+    np.testing.assert_equal(np.concatenate(comm.allgather(share)), whole)
+
+    def grid(name, rows, comm):
+        data = {"v": rows.imag.reshape(-1, 2)}, {"c": rows.real[:, 0, 0]}
+        paraview.write_grid(shared_path / name, rows.real, {"w": np.ones(2)}, *data, comm)
+
+    grid("all.vtu", own, comm)
+    monkeypatch.undo()
+    grid(f"{comm.rank}.vtu", whole, MPI.COMM_SELF)
+    assert (shared_path / "all.vtu").read_text() == (shared_path / f"{comm.rank}.vtu").read_text()
+
+
+@pytest.mark.parallel
+def test_a_file_that_was_zipped_again_opens(comm, shared_path):
+    """Some of its arrays are by columns, as earlier releases could write them."""
+    if comm.rank == 0:
+        with zipfile.ZipFile(FORMAT_1) as old, zipfile.ZipFile(shared_path / "new", "w") as new:
+            for number, name in enumerate(old.namelist()):
+                data = io.BytesIO(old.read(name))
+                if name.endswith(".npy") and number % 2:
+                    array = np.asfortranarray(np.load(data))
+                    np.save(data := io.BytesIO(), array)
+                new.writestr(name, data.getvalue(), None if number % 2 else zipfile.ZIP_DEFLATED)
+    assert_same(ec.load(shared_path / "new"), ec.load(FORMAT_1))
 
 
 def test_a_vector_mode_is_evaluated_drawn_and_exported(shared_path):

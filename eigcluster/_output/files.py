@@ -29,20 +29,29 @@ def replacing(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(PARTIAL + secrets.token_hex(8))
     try:
-        yield scratch
-        _flush(scratch)
-        with suppress(OSError):
-            shutil.copymode(path, scratch)
-        scratch.replace(path)
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
+        with naming(path):
+            yield scratch
+            _flush(scratch)
+            with suppress(OSError):
+                shutil.copymode(path, scratch)
+            scratch.replace(path)
     finally:
         with suppress(OSError):
             scratch.unlink()
     with suppress(OSError):  # not every file system can flush a folder
         _flush(path.parent)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Let the system's errors name this file, and not its scratch file."""
+    name = os.path.realpath(path)
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None or error.filename == name:
+            raise
+        raise OSError(error.errno, os.strerror(error.errno), name) from error
 
 
 def _flush(path: Path) -> None:
