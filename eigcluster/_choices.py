@@ -18,6 +18,7 @@ from eigcluster._discretizations.methods.plugin import Discretization, Plugged
 from eigcluster._errors import InputError
 from eigcluster._problems.ends import first_mesh
 from eigcluster._problems.forms import FormProblem
+from eigcluster._problems.nonlinear.problem import NonlinearProblem
 from eigcluster._problems.parts import describe, lagrange, rebuild
 from eigcluster._problems.pencil import Problem
 from eigcluster._spectral.regions import Region
@@ -29,8 +30,16 @@ def choose_method(
     method: str | Discretization | None, options: Options, problem: Problem | None = None
 ) -> Method | None:
     """The source solver. With None, Galerkin's eigenpairs are taken straight from the survey."""
-    if isinstance(problem, FormProblem) and method not in (None, "galerkin"):
-        raise InputError(f"A FormProblem is solved by method='galerkin' only, not by {method!r}.")
+    if isinstance(problem, FormProblem | NonlinearProblem) and method not in (None, "galerkin"):
+        kind = type(problem).__name__
+        raise InputError(f"A {kind} is solved by method='galerkin' only, not by {method!r}.")
+    if isinstance(problem, NonlinearProblem):  # whose search takes the number of poles itself
+        if options.filter is not None or options.contour is not None:
+            raise InputError(
+                "A NonlinearProblem takes no filter and no contour: the solver places its poles "
+                "where the terms are analytic. Options(poles=n) sets their number."
+            )
+        return None
     if isinstance(method, Discretization):
         if problem and problem.domain._triangulation.root.periodicity:
             raise InputError(

@@ -64,7 +64,8 @@ class Run:
         options: Options | None,
     ) -> None:
         if not isinstance(problem, Problem):
-            raise InputError(f"Expected an EllipticProblem or a FormProblem, but got {problem!r}.")
+            kinds = "an EllipticProblem, a FormProblem or a NonlinearProblem"
+            raise InputError(f"Expected {kinds}, but got {problem!r}.")
         self.problem, self.degree, self.progress = problem, degree, progress
         self.history: tuple[Record, ...] = ()
         self._said: set[str] = set()

@@ -55,8 +55,11 @@ class Result(Outcome):
         return self._fields.functions(self._fields.modes, "mode")
 
     def basis(self) -> list[dolfinx.fem.Function]:
-        """An orthonormal basis of the whole invariant subspace, generalised eigenfunctions too."""
-        return self._fields.functions(np.eye(len(self.eigenvalues)), "basis")
+        """An orthonormal basis of the whole invariant subspace, generalised eigenfunctions too.
+
+        It is shorter than the eigenvalues where those of a `NonlinearProblem` share modes.
+        """
+        return self._fields.functions(np.eye(len(self._fields.modes)), "basis")
 
     def indicators(self) -> dolfinx.fem.Function:
         """The DG0 function of the estimator's cell indicators eta_K."""

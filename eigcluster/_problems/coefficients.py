@@ -2,7 +2,8 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import basix
 import basix.ufl
@@ -38,6 +39,12 @@ class Symbols:
         self.constants = {NORMAL: np.zeros(triangulation.dim, complex)}
         self._fields: dict[int, tuple[Any, np.ndarray]] = {}
         self.size = self.cellwise(triangulation.sizes)  # a cell's longest edge, on any mesh
+
+    def copy(self) -> Self:
+        """The same symbols, to which more can be added."""
+        other = copy(self)
+        other.constants, other._fields = dict(self.constants), dict(self._fields)
+        return other
 
     def constant(self, value: Any) -> Any:
         """A symbol for a number or an array, real-valued to UFL if the value is real."""

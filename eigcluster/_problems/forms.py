@@ -76,11 +76,10 @@ class FormProblem(Problem):
         element, symbols = checked(element, mesh.dim), FormSymbols(mesh)
         A, B = symbols.terms("a", a, element), symbols.terms("b", b, element)
         power = B if inner is None else symbols.terms("inner", inner, element)
-        smooth = [_is_differentiated(part, A + B) for part in parts(element)]
-        held = _held(mesh, element, smooth, dirichlet)
+        held = held_facets(mesh, element, A + B, dirichlet)
         given: dict[str, Any] = {"element": describe(element)}
         for name, terms in ("a", A), ("b", B), ("inner", power):
-            given[name] = [[term.rows, term.columns, term.side, term.entries] for term in terms]
+            given[name] = described(terms)
         jets = size(element) * (1 + mesh.dim)
         pencil = Pencil(
             element, A, B, power, symbols, held, symbols.sides, given, Probe.all(A, B, jets)
@@ -88,19 +87,30 @@ class FormProblem(Problem):
 
         pencil = with_singular_ends(pencil)
         data = pencil.data(mesh)
-        self._pencil = replace(pencil, operator=_as_operator(pencil, data))
+        self._pencil = replace(pencil, operator=as_operator(pencil, data))
         if not self._pencil.operator:
             pencil.medium(data)  # refuses unsound coefficients
-        samples = Medium(Probe.all([], power, jets), data).samples
-        with shared_errors(mesh.comm):
-            is_positive = properties(samples, element)[-1, 1]
-        if anywhere(mesh.comm, not is_positive):
+        if not is_positive(power, element, data):
             fault = "b is not a positive product. Pass one as inner=, to normalise the modes in."
             raise InputError(fault if inner is None else "inner is not a positive product.")
         self._pencil = with_pml(self._pencil, pml)
 
 
-def _as_operator(pencil: Pencil, data: CellData) -> Operator | None:
+def described(form: list[Term]) -> list[Any]:
+    """A form, for `Pencil.given`."""
+    return [[term.rows, term.columns, term.side, term.entries] for term in form]
+
+
+def is_positive(form: list[Term], element: Any, data: CellData) -> bool:
+    """Whether a form is a product, if only a semidefinite one. Collective."""
+    mesh = data.triangulation
+    samples = Medium(Probe.all([], form, size(element) * (1 + mesh.dim)), data).samples
+    with shared_errors(mesh.comm):
+        positive = properties(samples, element)[-1, 1]
+    return not anywhere(mesh.comm, not positive)
+
+
+def as_operator(pencil: Pencil, data: CellData) -> Operator | None:
     """The operator of an `EllipticProblem` that has these forms, if there is one. Collective."""
     a, b = (
         {
@@ -141,9 +151,11 @@ def _is_differentiated(part: Part, terms: list[Term]) -> bool:
     return bool(used[:, 1:].any())
 
 
-def _held(
-    mesh: Triangulation, element: Any, smooth: list[bool], dirichlet: Any
+def held_facets(
+    mesh: Triangulation, element: Any, terms: list[Term], dirichlet: Any
 ) -> list[np.ndarray]:
+    """`Pencil.held`, from the user's ``dirichlet``. Collective."""
+    smooth = [_is_differentiated(part, terms) for part in parts(element)]
     if not isinstance(dirichlet, Mapping):
         facets = boundary_sides(mesh, dirichlet, []) < 0
         return [facets & has_trace for has_trace in smooth]

@@ -11,7 +11,7 @@ from eigcluster._algorithm.settings.goal import Job
 from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import agreed
-from eigcluster._spectral.regions import Nearest
+from eigcluster._spectral.regions import Interval, Nearest
 from eigcluster._spectral.schur import invariant
 
 _WORST_GUARD = 10.0  # the largest condition number that a guard is charged with
@@ -53,6 +53,9 @@ def select(level: Level, job: Job, pairs: RitzPairs, bars: Bars) -> Selection:
     locked, (guard_radii, guard_shares) = len(bars.values), _guard_errors(level, pairs, bars)
     values, radii = np.r_[bars.values, pairs.guard_values], np.r_[bars.radii, guard_radii]
     distance = job.region._distance(values, radii)
+    if isinstance(job.region, Interval) and not level.symmetry.hermitian:
+        # A nonlinear problem's values are then real, or in conjugate pairs.
+        distance = np.where(abs(values.imag) > radii, np.fmax(distance, abs(values.imag)), distance)
     if tags := level.pencil.long_cells:
         # The region is known to hold no such mode: cells that are long on purpose made it up.
         spurious = _lives_in(level, tags, pairs) & (distance > -radii)

@@ -57,7 +57,8 @@ def needs_of(level: Level, goal: Goal, bars: Bars, selection: Selection, cluster
     need, whole = _for_goal(level, goal, bars, cluster, radii, for_edge.copy())
     # In a Jordan block of size g, the bar is the g-th root of the error.
     defective = (bars.radii > _DEFECTIVE * sizes * (reducible + floors)) & (need > 1)
-    need = np.minimum(need, 1e12) ** np.where(defective, np.minimum(sizes, _STEEPEST), 1)
+    orders = [group.order(margin) for group, margin in zip(bars.groups, bars.margins, strict=True)]
+    need = np.minimum(need, 1e12) ** np.where(defective, np.minimum(orders, _STEEPEST), 1)
     untrusted = (np.isin(np.arange(locked), members) | (for_edge > _CLOSE)) & ~bars.trusted
     need = np.where(untrusted, np.maximum(need, errors / (_TRUSTED * energies)), need)
 

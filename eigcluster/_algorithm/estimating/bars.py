@@ -14,6 +14,7 @@ from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.unseen import unseen_errors
 from eigcluster._parallel.collective import on_root, shared_out
 from eigcluster._problems.media.modal import ModalMedium
+from eigcluster._problems.nonlinear.media import Dispersive
 from eigcluster._spectral.schur import match
 
 FIRST_MARGIN = 5.0  # before any movement has been seen, for the roughest estimates
@@ -117,8 +118,9 @@ def locate(
     """
     if not groups:
         return groups, *np.zeros((2, level.triangulation.num_cells, 0))
-    right, left = np.hstack([g.right for g in groups]), np.hstack([g.left for g in groups])
-    firsts = np.cumsum([0] + [len(g.members) for g in groups[:-1]])
+    columns = [_columns(pairs, group) for group in groups]
+    right, left, values = map(np.hstack, zip(*columns, strict=True))
+    firsts = np.cumsum([0] + [len(own) for *_, own in columns[:-1]])
 
     def by_group(columns: np.ndarray) -> np.ndarray:
         return np.add.reduceat(columns, firsts, axis=1)
@@ -136,7 +138,6 @@ def locate(
     if pairs.defect is not None:
         left = combine(pairs.left.vectors, left)
         defects = (left * combine(pairs.defect, right)).sum(axis=1)
-        values = np.concatenate([pairs.T.diagonal()[group.members] for group in groups])
         unseen = unseen_errors(level, left, combine(pairs.right.vectors, right), values)
         # The cells' defects may cancel by chance, which the finer rule's own errors need not do.
         sizes = abs(level.sum(defects)) + np.sqrt(level.sum(abs(defects) ** 2))
@@ -145,6 +146,18 @@ def locate(
         errors = errors + sizes + missed
     groups = [replace(g, discretization=e) for g, e in zip(groups, errors, strict=True)]
     return groups, (residual + quadrature) / (errors + 1e-300), quadrature / (errors + 1e-300)
+
+
+def _columns(pairs: RitzPairs, group: Group) -> tuple[np.ndarray, ...]:
+    """The right and left vectors to pair, one with one, and their values.
+
+    In a Jordan chain on one shared mode, each vector's partner vanishes. Their sums do not.
+    """
+    own = group.right, group.left, pairs.T.diagonal()[group.members]
+    if "states" not in pairs.right.grams or not group.departure:
+        return own
+    right, left = (np.c_[C, C.sum(axis=1)] for C in own[:2])
+    return right, left, np.r_[own[2], own[2].mean()]
 
 
 def together(level: Level, pairs: RitzPairs, members: np.ndarray) -> Group:
@@ -157,9 +170,10 @@ def least_margins(level: Level) -> tuple[float, float]:
 
     The best facet fluxes give an estimate of at least 0.8 of the error, at cracks, cross points
     and barely resolved waves alike. A richer element's has no such bound. In a fibre's cells the
-    waves are not resolved along the layers, and errors of both signs cancel.
+    waves are not resolved along the layers, and errors of both signs cancel. A nonlinear problem's
+    residuals are lifted with the coefficients of another lambda than their own.
     """
-    if level.pencil.long_cells is not None or isinstance(level.medium, ModalMedium):
+    if level.pencil.long_cells is not None or isinstance(level.medium, ModalMedium | Dispersive):
         return MARGIN, FIRST_MARGIN
     return (1.6, 2.5) if level.pencil.operator else (2.0, 3.5)
 

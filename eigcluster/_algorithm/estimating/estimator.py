@@ -15,11 +15,15 @@ from eigcluster._spectral.schur import inverse_root
 
 @dataclass(frozen=True)
 class SourceErrors:
-    """A ``basis`` of the cluster, whose source estimators are ``residuals @ C`` for each C."""
+    """A ``basis`` of the cluster, whose source estimators are ``residuals @ C`` for each C.
+
+    If its functions may be dependent, as a nonlinear problem's are, ``gram`` stands in for M.
+    """
 
     basis: np.ndarray
     residuals: np.ndarray
     coefficients: list[np.ndarray]
+    gram: np.ndarray | None = None
 
 
 def cluster_estimator(
@@ -39,7 +43,7 @@ def cluster_estimator(
 
     def solve(side: SourceErrors, G: np.ndarray, M: np.ndarray) -> tuple[float, np.ndarray]:
         """eta, and the combinations of the residuals whose squares sum to the shares."""
-        root = inverse_root(M)
+        root = inverse_root(M if side.gram is None else side.gram)
         values, vectors = np.linalg.eigh(root @ G @ root)
         vectors = root @ (vectors[:, -1:] if extremal else vectors)
         columns = np.hstack([C @ vectors for C in side.coefficients])

@@ -21,6 +21,7 @@ class Group:
     P comes from the ``discretization``, from the ``iteration``, and from round-off: the ``floor``.
     ``departure`` is from normality, and ``energy`` what P would be if all the function were error.
     The ``condition`` number is ``balanced`` in a norm that weighs the cells to make it small.
+    ``square`` is the size of the block's square, about its mean: none if no Jordan chain exceeds 2.
     """
 
     members: np.ndarray
@@ -34,6 +35,7 @@ class Group:
     balanced: float
     departure: float
     spread: float
+    square: float
 
     def bar(self, perturbation: float) -> float:
         """How far such a perturbation moves the values: by Weyl if normal, and else by Henrici."""
@@ -41,7 +43,18 @@ class Group:
             return perturbation
         size, ratio = len(self.members), self.departure / perturbation
         moved = perturbation * min(1 + ratio, size * max(1, ratio / size) ** (1 - 1 / size))
-        return moved + min(self.spread / 2, self.departure)
+        return min(moved + min(self.spread / 2, self.departure), self._by_square(perturbation))
+
+    def _by_square(self, perturbation: float) -> float:
+        """From (z - N)^-1 = (z + N) (z^2 - N^2)^-1, for the block N less its mean."""
+        reach = self.square + perturbation * (self.departure + self.spread)
+        return perturbation + np.sqrt(reach) + self.spread
+
+    def order(self, margin: float) -> int:
+        """Which root of the perturbation the `estimate` is, at worst."""
+        perturbation = margin * self.discretization + self.iteration + self.floor
+        pairs = self._by_square(perturbation) <= self.bar(perturbation)
+        return 2 if pairs else len(self.members)
 
     def estimate(self, margin: float) -> float:
         """The error bar, with this margin on the discretization."""
@@ -57,12 +70,15 @@ def group_of(pairs: RitzPairs, members: np.ndarray) -> Group:
         y = left.conj().T @ pairs.left.grams[name] @ left
         if not np.isfinite(product := x @ y.conj()).all():
             return np.inf
+        if "states" in pairs.right.grams:  # For shared modes that product can vanish, and P not.
+            return float(np.sqrt(np.linalg.norm(x, 2) * np.linalg.norm(y, 2))) if len(x) else 0.0
         values = np.linalg.eigvals(product) if len(product) > 1 else product
         return float(np.sqrt(abs(values).max(initial=0)))
 
     values, balanced = block.diagonal(), size("mass")
     nearest_guard = abs(pairs.guard_values - pairs.shift).min(initial=pairs.beyond)
     gap = max(nearest_guard - abs(values - pairs.shift).max(initial=0), 1e-3 * nearest_guard)
+    centred = block - values.sum() / max(len(block), 1) * np.eye(len(block))
     return Group(
         members,
         right,
@@ -75,6 +91,7 @@ def group_of(pairs: RitzPairs, members: np.ndarray) -> Group:
         balanced=balanced,
         departure=float(np.linalg.norm(np.triu(block, 1))),
         spread=float(abs(values[:, None] - values).max(initial=0)),
+        square=float(np.linalg.norm(centred @ centred, 2)) if len(block) > 2 else np.inf,
     )
 
 

@@ -6,7 +6,10 @@ from mpi4py import MPI
 from eigcluster._discretizations.blocks import combine, pairing
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import agreed, on_root, total
+from eigcluster._problems.nonlinear.pencil import NonlinearPencil
 from eigcluster._spectral.schur import coinciding, invariant, inverse_root
+
+_DEPENDENT = 1e-10  # the ratio of a Gram matrix's extreme eigenvalues that shows a shared mode
 
 
 def sorted_order(values: np.ndarray, bars: np.ndarray) -> np.ndarray:
@@ -30,6 +33,9 @@ def normalised(
     if not (level.symmetry.hermitian and level.normalises_by_b):
         root, modes = on_root(comm, lambda: (inverse_root(G), _eigenvectors(T, G, bars)))
         modes = modes * _phases(level, combine(basis, modes))
+        if isinstance(level.pencil, NonlinearPencil):  # whose eigenvalues may share a mode
+            root = on_root(comm, lambda: _spanning(G))
+            return combine(basis, root), root.conj().T @ G @ modes
         return combine(basis, root), np.linalg.solve(root, modes)
     if level.symmetry.real and np.iscomplexobj(basis):
         # The subspace is its own conjugate. This turn keeps the real parts furthest from dependent.
@@ -43,13 +49,22 @@ def normalised(
     return (basis * _phases(level, basis)).astype(dtype, copy=False), np.eye(len(T), dtype=dtype)
 
 
+def _spanning(G: np.ndarray) -> np.ndarray:
+    """The coefficients of an orthonormal basis, without what is only the iteration's noise."""
+    values, vectors = np.linalg.eigh(G)
+    kept = values > _DEPENDENT * values[-1]
+    return (vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1]
+
+
 def _eigenvectors(T: np.ndarray, G: np.ndarray, bars: np.ndarray) -> np.ndarray:
     """Unit eigenvectors in the product G, orthonormal where a multiple value is semisimple."""
     modes = np.zeros(T.shape, complex)
     for members in coinciding(T.diagonal(), bars):
         block, right, _ = invariant(T, members)
-        if np.linalg.norm(np.triu(block, 1)) <= 3 * bars[members].max():
-            modes[:, members] = right @ inverse_root(right.conj().T @ G @ right)
+        own = right.conj().T @ G @ right
+        semisimple = np.linalg.norm(np.triu(block, 1)) <= 3 * bars[members].max()
+        if semisimple and np.linalg.cond(own) < 1 / _DEPENDENT:
+            modes[:, members] = right @ inverse_root(own)
         else:
             modes[:, members] = np.hstack([invariant(T, np.array([i]))[1] for i in members])
     return modes / np.sqrt(np.einsum("ij,ik,kj->j", modes.conj(), G, modes).real)

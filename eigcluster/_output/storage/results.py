@@ -97,7 +97,8 @@ def _result(comm: MPI.Intracomm, document: dict[str, Any]) -> Outcome:
     element, basis = rebuild(document["element"]), document["basis"].array + 0j
     count, modes = len(history[-1].eigenvalues), document["modes"]
     Root.from_arrays(document["mesh"])
-    if basis.shape != (len(Cells(**cells)), element.dim, count) or modes.shape != (count, count):
+    rank = min(len(modes), count)
+    if basis.shape != (len(Cells(**cells)), element.dim, rank) or modes.shape != (rank, count):
         raise ValueError("the modes do not fit the mesh")
     snapshot, (kind, numbers) = Snapshot(cells, document["mesh"]), document["region"]
     return Outcome(

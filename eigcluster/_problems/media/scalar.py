@@ -29,8 +29,7 @@ class ScalarMedium(Medium):
             fault = "diffusion is not elliptic (its Hermitian part is not positive definite)"
             self._refuse(extremes[..., 0].real <= ROUNDING / 10 * abs(extremes[..., 1]), fault)
         self.branches = _branches(A, B, extremes)
-        a, b = probes[0].dense(cells.spots.values[:, None])
-        self.spot_branches = _branches(a, b, _extremes(a[..., 1:, 1:]))
+        self.spot_branches = branches_of(*probes[0].dense(cells.spots.values[:, None]))
 
         real = not pml and not any(np.iscomplexobj(s.values) for s in self.samples[1:])
         real &= not self._weight.imag.any()
@@ -68,6 +67,11 @@ class ScalarMedium(Medium):
         return np.minimum(
             squares, self.branches.squares(center, radius, stretches**2).max(axis=1, keepdims=True)
         )
+
+
+def branches_of(A: np.ndarray, B: np.ndarray) -> Branches:
+    """Those of the matrices C of a and of b, shape (cells, points, jets, jets)."""
+    return _branches(A, B, _extremes(A[..., 1:, 1:]))
 
 
 def _extremes(diffusion: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The eigenpairs of a problem that is not linear in the eigenvalue."""
