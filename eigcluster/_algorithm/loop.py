@@ -10,6 +10,7 @@ from eigcluster._algorithm.deciding.foresight import foreseen, many_edge
 from eigcluster._algorithm.deciding.resolution import cells_needed, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.finding.choice import counted, may_slice
+from eigcluster._algorithm.finding.nonlinear.found import nonlinear_look
 from eigcluster._algorithm.finding.survey import MAX_LOCKED, survey
 from eigcluster._algorithm.finding.weyl import expected_count
 from eigcluster._algorithm.refining.marking import Corners
@@ -23,6 +24,7 @@ from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.interrupts import poll
 from eigcluster._parallel.runtime import phase
+from eigcluster._problems.nonlinear.pencil import NonlinearPencil
 from eigcluster._spectral.regions import MAX_CLUSTER, Interval, Nearest
 
 _ROUGH = 1e-2  # the residual of a first look, which only tells how short the waves are
@@ -107,7 +109,8 @@ def _first_level(
     ``guesses`` of the eigenvalues spare a first look at them.
     """
     region, known = job.region, np.zeros(0, complex)
-    if isinstance(region, Interval) and not level.symmetry.hermitian:
+    linear = not isinstance(level.pencil, NonlinearPencil)
+    if isinstance(region, Interval) and linear and not level.symmetry.hermitian:
         raise InputError(
             "An Interval needs a selfadjoint problem with a positive weight, and this one may have "
             "complex eigenvalues. Use an Ellipse or a Circle."
@@ -133,7 +136,7 @@ def _first_level(
     if guesses is not None:
         return level, Start(guesses)
     if isinstance(region, Nearest) and edge is None and level.space.free >= least:
-        known = _look(level, region)
+        known = _look(level, job, wanted)
         if job.options.resolve_wavelength:  # The gaps mean nothing until the wells are resolved.
             coarse, level = level, resolving(level, region, known, limits, counting=False)
             # A well that was not resolved may hold values far nearer, and the shift must know.
@@ -141,7 +144,7 @@ def _first_level(
                 level is not coarse
                 and level.medium.lower_bound < known.real.min() - abs(known).max()
             ):
-                known = _look(level, region)
+                known = _look(level, job, wanted)
     return level, Start(known)
 
 
@@ -161,10 +164,12 @@ def _checked_count(level: Level, job: Job, limits: Limits) -> float:
     if count > allowed:
         raise InputError(
             f"The region holds about {count:.4g} eigenvalues, by {source}, and the limit is "
-            f"{limit}{'' if sliced else ' under one filter'}. Split it into smaller regions."
+            f"{limit}{'' if sliced else ' in one search'}. Split it into smaller regions."
         )
     return min(count, limit)
 
 
-def _look(level: Level, region: Nearest) -> np.ndarray:
-    return survey(level, region, np.zeros(0, complex), level.space.noise(0, 0), _ROUGH).values
+def _look(level: Level, job: Job, count: int) -> np.ndarray:
+    if isinstance(level.pencil, NonlinearPencil):
+        return nonlinear_look(level, job, count)
+    return survey(level, job.region, np.zeros(0, complex), level.space.noise(0, 0), _ROUGH).values

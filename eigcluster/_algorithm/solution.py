@@ -13,6 +13,7 @@ from eigcluster._algorithm.estimating.imaginary import imaginary_bars
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.filtering.joining import joined_cluster
 from eigcluster._algorithm.finding.choice import MANY_UNCOUNTED, in_slices, may_slice
+from eigcluster._algorithm.finding.nonlinear.found import nonlinear_found
 from eigcluster._algorithm.finding.ritz import RitzPairs, ritz_pairs, sliced_pairs
 from eigcluster._algorithm.finding.slices import TooMany
 from eigcluster._algorithm.finding.survey import (
@@ -28,6 +29,7 @@ from eigcluster._algorithm.settings.goal import Job, Stop, show
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import anywhere
 from eigcluster._parallel.runtime import phase
+from eigcluster._problems.nonlinear.pencil import NonlinearPencil
 from eigcluster._spectral.regions import MAX_CLUSTER, Nearest
 
 _NEGLIGIBLE = 0.01  # the iteration's residual over the one that would use up an error's allowance
@@ -124,6 +126,9 @@ def overclaims(level: Level, job: Job, solution: Solution) -> bool:
 
 def _found(level: Level, job: Job, start: Start) -> tuple[list[RitzPairs], list[Survey]] | str:
     """Each slice's pairs, and the surveys if one shift did for all; or why there are none."""
+    if isinstance(level.pencil, NonlinearPencil):
+        accuracy = min(start.accuracy, _first_accuracy(level, job, start.values))
+        return nonlinear_found(level, job, start.values, start.blocks, accuracy)
     if not isinstance(job.region, Nearest) and _holds_kernel(level, job, start.values):
         return _KERNEL
     if not (sliced := in_slices(level, job, start.values)):

@@ -11,6 +11,7 @@ from eigcluster._algorithm.finding.weyl import expected_count
 from eigcluster._algorithm.settings.goal import Job
 from eigcluster._discretizations.definite import DefinitePencil
 from eigcluster._discretizations.level import Level
+from eigcluster._problems.nonlinear.pencil import NonlinearPencil
 
 MANY = 24  # values, from which counting and slicing a definite pencil is faster than one shift
 MANY_UNCOUNTED = 100  # and from which tiles are
@@ -21,7 +22,9 @@ _COUNTABLE = {1: 1e7, 2: 1e6, 3: 5e4}
 
 
 def may_slice(level: Level, job: Job) -> bool:
-    """Not under one filter of the user's, nor for the few modes of a fibre."""
+    """Not under one filter of the user's, nor for the few modes of a fibre or a nonlinear pencil."""
+    if isinstance(level.pencil, NonlinearPencil):
+        return False
     own = job.options.filter is not None or job.options.contour is not None
     return not own and job.goal.loss_tol is None and level.pencil.long_cells is None
 

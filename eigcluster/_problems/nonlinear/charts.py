@@ -104,6 +104,8 @@ def _singularity(dependence: Dependence, rim: Oval) -> str:
     for number, (f, within) in enumerate(samples):
         fit = Barycentric.fit(z[~np.isnan(f)], f[~np.isnan(f), None], MAX_DEGREE // 2)
         found, term = fit.poles(), f"The f of terms[{number}]"
+        # Round-off leaves poles too, each beside a zero that hides it.
+        found = found[abs(fit(found + 1e-10 * rim.radius)[:, 0]) > 10 * np.nanmax(abs(f))]
         poles = sorted(found[rim.level(found) < 1.02], key=lambda pole: abs(pole - rim.center))
         errors = abs(fit(inside)[:, 0] - within) / (np.nanmax(abs(f)) + 1e-300)
         if poles and fit.converged and errors.max() < _ALIASING:
