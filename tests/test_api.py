@@ -166,7 +166,7 @@ def test_the_declared_dependencies_are_the_imported_ones():
     declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
     imported = {name[0] for _, name in imports()} - sys.stdlib_module_names - {"eigcluster"}
     assert {name.removeprefix("fenics-") for name in declared} == imported
-    assert set(_requirements.NEEDED) == imported - {"basix", "ffcx", "ufl", "matplotlib"}
+    assert set(_requirements.NEEDED) == imported - {"basix", "ffcx", "ufl", "matplotlib", "meshio"}
     # Otherwise pip would fetch a second copy into the environment.
     assert all(importlib.metadata.version(name) for name in declared)
     assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text()

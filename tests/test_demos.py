@@ -58,6 +58,11 @@ def test_elastic_disc_has_the_bessel_frequencies(demo):
     assert abs(exact - jn_zeros(1, 1) ** 2).min() < 1e-10
 
 
+def test_a_step_part_twists_at_its_closed_form_tone(demo):
+    variables = demo("vibration.py", "--tol", "0.2", "--degree", "2", "--band", "1e3", "35e3")
+    assert_certified(variables["result"], [80e9 / 7850 * (np.pi / 0.05) ** 2])
+
+
 def test_thermal_lens_agrees_with_the_radial_equation(demo):
     variables = demo("heat.py", "--tol", "1e-4")
     lowest, double = variables["exact"]

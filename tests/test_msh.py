@@ -39,6 +39,7 @@ def save(path, version, binary, **options):
         ("slit", 2, pi**2, 5 * pi),
         ("micron", 2, 2e-12, 6e-6),
         ("exported", 2, pi**2, 4 * pi),
+        ("quads_and_triangles", 2, pi**2, 4 * pi),
         ("cube", 3, pi**3, 6 * pi**2),
     ],
 )
@@ -155,7 +156,6 @@ def test_a_file_that_an_editor_saved_again_gives_the_same_mesh(tmp_path, name, h
     ("name", "cause"),
     [
         ("unmerged", r"coincident nodes, such as \(1.5708, .*Fragment.*merge"),
-        ("quads_and_triangles", "quadrilateral"),
         ("lines_only", "no triangles or tetrahedra.*physical surface.*Mesh.SaveAll"),
         pytest.param("truncated", "incomplete or unreadable", marks=pytest.mark.parallel),
         ("missing", "No such file"),
@@ -198,7 +198,7 @@ NODES = ["0 0 0", "1 0 0", "0 1 0", "1 1 0"]
     [
         ("", "not a Gmsh mesh file"),
         ("Point(1) = {0, 0, 0};", "not a Gmsh mesh file"),
-        (by_hand(NODES, ["2 1 2 3"]).replace("2.2", "4.0"), "Format 4.0"),
+        (by_hand(NODES, ["2 1 2 3"]).replace("2.2", "3.0"), "Format 3.0"),
         (by_hand(NODES, ["2 1 2 9"]), "node 9, which is not defined"),
         (by_hand(NODES, ["999 1 2 3"]), "unknown type"),
         (by_hand(NODES, ["2 1 2 2"]), "degenerate"),

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from eigcluster._domains.joining import joined
 from eigcluster._domains.meshing.line import interval_draft
 from eigcluster._domains.meshing.model import model_draft
-from eigcluster._domains.meshing.msh import read_root
 from eigcluster._domains.meshing.polygon import polygon_draft
 from eigcluster._domains.meshing.sizes import check_size
+from eigcluster._domains.reading.formats import read_root
 from eigcluster._domains.root import Root
 from eigcluster._domains.transfer import transfer
 from eigcluster._domains.triangulation import Triangulation
@@ -137,16 +137,26 @@ class Domain:
         cls,
         path: str | os.PathLike,
         *,
+        h: float | None = None,
+        unit: str | None = None,
         periods: ArrayLike | None = None,
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> "Domain":
-        """The mesh in a Gmsh .msh file. Collective; rank 0 reads.
+        """The mesh or the geometry in a file, whose suffix tells its format. Collective.
 
-        The format is 2.2 or 4.1, ASCII or binary. Physical groups become tags, and cells of higher
-        order keep their shape under refinement.
+        Rank 0 reads. A mesh is from Gmsh, XDMF, Abaqus, VTK, UNV, Nastran or Medit, and keeps its
+        sets as tags and the shape of its cells. Geometry is STEP, IGES or BREP, and keeps its true
+        shape; its solids and faces are tagged with their numbers.
+
+        Parameters
+        ----------
+        h
+            A limit on the size of the cells, in the domain's unit.
+        unit
+            For STEP and IGES, the unit that lengths are converted to: "m", "cm", "mm", "um", "nm",
+            "in" or "ft". The default is "mm", whatever the file was drawn in.
         """
-        root = on_root(comm, lambda: joined(read_root(path), periods))
-        return cls(Triangulation.of_root(comm, root))
+        return cls(_bisected(comm, *on_root(comm, lambda: read_root(path, h, unit, periods))))
 
     @classmethod
     def from_dolfinx(
@@ -182,6 +192,11 @@ class Domain:
         names = [*root.facet_groups.names.items(), *root.cell_groups.names.items()]
         return {name: number for number, name in names}
 
+    @property
+    def unit(self) -> str | None:
+        """The unit of length, if the domain is from a file that states one."""
+        return self._triangulation.root.unit
+
     def transfer(self, f: dolfinx.fem.Function) -> dolfinx.fem.Function:
         """The same function on this domain's mesh. Collective.
 
@@ -196,6 +211,7 @@ class Domain:
     def __repr__(self) -> str:
         mesh = self._triangulation
         kind = ("intervals", "triangles", "tetrahedra")[mesh.dim - 1]
+        kind += f", in {self.unit}" if self.unit else ""
         return f"<Domain of {mesh.num_cells_global} {kind}>"
 
 

@@ -47,6 +47,7 @@ class Root:
     facet_groups: Groups
     diameter: float
     periodicity: Periodicity | None = None
+    unit: str | None = None
 
     @classmethod
     def from_draft(cls, draft: Draft) -> "Root":
@@ -93,6 +94,7 @@ class Root:
             **self.cell_groups.to_arrays(),
             **self.facet_groups.to_arrays(),
             **(self.periodicity.to_arrays() if self.periodicity else {}),
+            **({"unit": np.frombuffer(self.unit.encode(), np.uint8)} if self.unit else {}),
         }
 
     @classmethod
@@ -112,6 +114,7 @@ class Root:
             facet_groups=Groups.from_arrays("facet", arrays),
             diameter=arrays["diameter"].item(),
             periodicity=Periodicity.from_arrays(arrays),
+            unit=arrays["unit"].tobytes().decode() if "unit" in arrays else None,
         )
 
 

@@ -6,7 +6,7 @@ cell. Every descendant holds the restriction of that polynomial exactly, so all 
 domain cover the very same region.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,6 +63,10 @@ class Shape:
         displacements = change_of_nodes @ moves[curved]
         displacements[:, : dim + 1] = 0
         return cls(degree, curved, displacements)
+
+    def scaled(self, factor: float) -> "Shape":
+        """The shape of a mesh that is this many times as large."""
+        return replace(self, displacements=factor * self.displacements, error=factor * self.error)
 
     def nodes(self, vertices: np.ndarray, roots: np.ndarray, corners: np.ndarray) -> np.ndarray:
         """The true positions (cells, nodes, dim) of the geometry nodes, vertices first.

@@ -1,54 +1,23 @@
 """Gmsh's nodes and elements, from a file or a model, as a draft. Nothing here is collective."""
 
-from dataclasses import dataclass
-from functools import cache
+from collections import defaultdict
+from dataclasses import replace
 from math import comb
 
 import gmsh
 import numpy as np
 
 from eigcluster._domains.faults import check_nodes
-from eigcluster._domains.meshing.session import session
+from eigcluster._domains.meshing.kinds import Block, Kind, kind_of
+from eigcluster._domains.meshing.splitting import split
 from eigcluster._domains.root import Draft
 from eigcluster._domains.shape import ROUND_OFF, Shape
 from eigcluster._domains.simplices import first_of_each, row_numbers
 from eigcluster._errors import InputError
 
 
-@dataclass(frozen=True)
-class Kind:
-    """A type of element, with the positions of its nodes in the reference cell."""
-
-    name: str
-    dim: int
-    order: int
-    num_vertices: int
-    reference: np.ndarray
-
-
-@cache
-def kind_of(number: int) -> Kind:
-    """The element type that Gmsh gives this number."""
-    with session():
-        try:
-            name, dim, order, size, nodes, vertices = gmsh.model.mesh.getElementProperties(number)
-        except Exception as error:
-            raise InputError(f"The mesh has elements of the unknown type {number}.") from error
-    return Kind(name, dim, order, vertices, nodes[: size * dim].reshape(size, dim))
-
-
-@dataclass(frozen=True)
-class Block:
-    """Elements of one kind, as rows of node numbers, that are in the same physical groups."""
-
-    kind: Kind
-    nodes: np.ndarray
-    groups: tuple[int, ...]
-    entity: int = 0
-
-
 class Elements:
-    """A mesh in Gmsh's terms.
+    """A mesh in Gmsh's terms, whose cells are split if they are no simplices.
 
     Parameters
     ----------
@@ -70,9 +39,20 @@ class Elements:
         if not np.array_equal(self.x[self.rows(numbers)], x, equal_nan=True):
             raise InputError("The mesh gives two different nodes the same number.")
         self._blocks = [block for block in blocks if len(block.nodes)]
-        self._by_entity = {(block.kind.dim, block.entity): block for block in self._blocks}
         self._names = names
         self.dim = max((block.kind.dim for block in self._blocks), default=0)
+        if not all(block.kind.is_simplex for block in self._blocks):
+            self._split()
+        self._by_entity = defaultdict(list)
+        for block in self._blocks:
+            self._by_entity[block.kind.dim, block.entity].append(block)
+
+    def _split(self) -> None:
+        blocks = [replace(block, nodes=self.rows(block.nodes)) for block in self._blocks]
+        self.x, blocks = split(self.x, blocks, self.dim)
+        added = np.arange(len(self.x) - len(self._numbers))
+        self._numbers = np.r_[self._numbers, self._numbers[-1] + 1 + added]
+        self._blocks = [replace(block, nodes=self._numbers[block.nodes]) for block in blocks]
 
     def rows(self, numbers: np.ndarray) -> np.ndarray:
         """The rows of ``x`` that hold the nodes with these numbers."""
@@ -85,8 +65,8 @@ class Elements:
 
     def simplices(self, dim: int, entity: int) -> np.ndarray:
         """The vertices of the elements on a curve or surface of the model, as rows of ``x``."""
-        block = self._by_entity.get((dim, entity))
-        return self.rows(block.nodes[:, : dim + 1] if block else np.zeros((0, dim + 1)))
+        blocks = [block.nodes[:, : dim + 1] for block in self._by_entity[dim, entity]]
+        return self.rows(np.vstack(blocks) if blocks else np.zeros((0, dim + 1)))
 
     def draft(self) -> Draft:
         """The cells of the highest dimension, tagged or not, in the shape that their nodes give."""
@@ -120,11 +100,6 @@ class Elements:
             )
         kinds = {b.kind.name: b.kind for b in self._blocks if b.kind.dim == self.dim}
         for name, kind in kinds.items():
-            if kind.num_vertices != self.dim + 1:
-                raise InputError(
-                    f"The mesh has {name.split()[0].lower()} cells, but only triangles and "
-                    "tetrahedra are supported. Mesh it without recombination."
-                )
             if kind.order < 1 or len(kind.reference) != comb(kind.order + self.dim, self.dim):
                 raise InputError(
                     f"The mesh has incomplete cells ({name}). Set Mesh.SecondOrderIncomplete to 0."
@@ -137,7 +112,7 @@ class Elements:
         rows = [
             np.c_[block.nodes[:, : dim + 1].astype(np.int64), np.full(len(block.nodes), group)]
             for block in self._blocks
-            if block.kind.dim == dim and block.kind.num_vertices == dim + 1
+            if block.kind.dim == dim
             for group in block.groups
         ]
         tagged = np.vstack([np.zeros((0, dim + 2), np.int64), *rows])

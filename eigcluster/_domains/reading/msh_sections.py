@@ -5,14 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eigcluster._errors import InputError
+from eigcluster._domains.reading.source import damaged
 
 _HEADING = re.compile(rb"\s*\$(\w+)[ \t]*(?:\r\n|\n|\r)")
-
-
-def damaged(detail: str) -> InputError:
-    """The error for a file that breaks the format."""
-    return InputError(f"The file is incomplete or unreadable: {detail}.")
 
 
 def sections(data: bytes) -> Iterator[tuple[str, bytes]]:

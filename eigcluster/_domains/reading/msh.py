@@ -1,20 +1,18 @@
-"""Read Gmsh's mesh files, formats 2.2 and 4.1, ASCII or binary. Nothing here is collective.
+"""Read Gmsh's mesh files, formats 2.2, 4.0 and 4.1, ASCII or binary. Nothing here is collective.
 
 Gmsh itself never sees the file. It would run one that looks like a script, and any options file
 beside it, and it allocates whatever a damaged header asks for.
 """
 
-import codecs
-import os
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
-from eigcluster._domains.meshing.elements import Block, Elements, kind_of
-from eigcluster._domains.meshing.msh_sections import Numbers, damaged, sections
-from eigcluster._domains.root import Draft, Root
+from eigcluster._domains.meshing.elements import Elements
+from eigcluster._domains.meshing.kinds import Block, kind_of
+from eigcluster._domains.reading.msh_sections import Numbers, sections
+from eigcluster._domains.reading.source import Source, damaged, decoded
 from eigcluster._errors import InputError
 
 _NAME = re.compile(rb'(\d+)\s+(-?\d+)\s+"([^\r\n]*)"')
@@ -23,87 +21,57 @@ _SAVE_AGAIN = "Save the mesh from Gmsh in format 4.1 or 2.2."
 Groups = dict[tuple[int, int], tuple[int, ...]]
 
 
-def read_root(path: str | os.PathLike) -> Root:
-    """The checked mesh in a file. Every message names the file."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a .msh file, but got a {type(path).__name__}.")
-    try:
-        return Root.from_draft(_parse(_contents(Path(path).expanduser())))
-    except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from None
-
-
-def _contents(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            head = file.read(4096)
-            wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            text = head.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-            if not text.lstrip().startswith(("$MeshFormat", "$Comments")):
-                raise InputError(
-                    f"This is not a Gmsh mesh file, which starts with $MeshFormat. {_SAVE_AGAIN}"
-                )
-            data = head + file.read()
-    except OSError as error:
-        raise InputError(f"The file cannot be read: {error.strerror}.") from error
-    if wide:
-        return data.decode("utf-16", errors="replace").encode()
-    return data.removeprefix(codecs.BOM_UTF8)
-
-
-def _parse(data: bytes) -> Draft:
-    version, binary, size = 0, None, 8
+def read(source: Source) -> Elements:
+    """The mesh, with its physical groups."""
+    version, binary, size = 0.0, None, 8
     names: dict[tuple[int, int], str] = {}
     groups: Groups = {}
     nodes: list[tuple[np.ndarray, np.ndarray]] = []
     blocks: list[Block] = []
     # Groups come first, wherever the file has them.
-    for name, body in sorted(sections(data), key=lambda section: section[0] == "Elements"):
+    for name, body in sorted(sections(source.data), key=lambda section: section[0] == "Elements"):
         if name == "MeshFormat":
             version, binary, size = _format(body)
         elif name == "PhysicalNames":
-            names |= {(int(d), abs(int(n))): _decode(text) for d, n, text in _NAME.findall(body)}
+            names |= {(int(d), abs(int(n))): decoded(text) for d, n, text in _NAME.findall(body)}
         elif name == "ParametricNodes":
             nodes += _parametric_nodes_2(*_counted(name, body, binary))
-        elif name in ("Entities", "PartitionedEntities") and version == 4:
-            groups |= _entities(Numbers(name, body, binary, size))
+        elif name in ("Entities", "PartitionedEntities") and version >= 4:
+            groups |= _entities(Numbers(name, body, binary, size), version)
         elif name in ("Nodes", "Elements"):
-            if version == 2:
+            if version < 4:
                 count, numbers = _counted(name, body, binary)
             else:
                 numbers = Numbers(name, body, binary, size)
             if name == "Nodes":
-                nodes += [_nodes_2(count, numbers)] if version == 2 else _nodes_4(numbers)
-            elif version == 2:
+                nodes += [_nodes_2(count, numbers)] if version < 4 else _nodes_4(numbers, version)
+            elif version < 4:
                 blocks += _elements_2(numbers, count)
             else:
-                blocks += _elements_4(numbers, groups)
+                blocks += _elements_4(numbers, groups, version)
             numbers.finish()
     if not nodes:
         raise damaged("it has no nodes; generate the mesh before saving it")
     tags, x = map(np.concatenate, zip(*nodes, strict=True))
-    return Elements(tags, x.astype(float), blocks, names).draft()
+    return Elements(tags, x.astype(float), blocks, names)
 
 
-def _format(body: bytes) -> tuple[int, str | None, int]:
-    """The major version, the byte order if the file is binary, and the bytes of a count."""
+def _format(body: bytes) -> tuple[float, str | None, int]:
+    """The version, the byte order if the file is binary, and the bytes of a count."""
     found = re.match(rb"\s*([\d.]+)\s+([01])\s+([48])\s*(.{0,4})", body, re.DOTALL)
     if not found:
         raise damaged("its section $MeshFormat is malformed")
     version = found[1].decode()
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+    if version not in ("2", "2.0", "2.1", "2.2", "4", "4.0", "4.1"):
         raise InputError(f"Format {version} is not supported. {_SAVE_AGAIN}")
     binary = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(found[4])
     if found[2] == b"1" and binary is None:
         raise damaged("it claims to be binary, but has no mark of its byte order")
-    return int(version[0]), binary, int(found[3])
-
-
-def _decode(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", errors="replace")
+    if binary and float(version) == 4:
+        raise InputError(
+            f"Format 4.0 is read only as ASCII, and this file is binary. {_SAVE_AGAIN}"
+        )
+    return float(version), binary, int(found[3])
 
 
 def _counted(name: str, body: bytes, binary: str | None) -> tuple[int, Numbers]:
@@ -153,7 +121,7 @@ def _elements_2(numbers: Numbers, count: int) -> Iterator[Block]:
             yield Block(kind, rows[physical == group, num_tags:], (group,) if group else ())
 
 
-def _entities(numbers: Numbers) -> Groups:
+def _entities(numbers: Numbers, version: float) -> Groups:
     """The physical groups of each entity of the model."""
     partitioned = numbers.name == "PartitionedEntities"
     if partitioned:
@@ -166,7 +134,7 @@ def _entities(numbers: Numbers) -> Groups:
             if partitioned:
                 parent_dim = numbers.take("int", 2)[0]
                 numbers.take("int", numbers.count())
-            numbers.take("real", 6 if dim else 3)
+            numbers.take("real", 6 if dim or version == 4 else 3)
             physical = np.abs(numbers.take("int", numbers.count())).tolist()
             # A cut between partitions carries the groups of the entity that it cuts.
             groups[dim, tag] = tuple(physical) if parent_dim == dim else ()
@@ -175,24 +143,33 @@ def _entities(numbers: Numbers) -> Groups:
     return groups
 
 
-def _nodes_4(numbers: Numbers) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _blocks(numbers: Numbers, version: float) -> Iterator[tuple[int, int, int, int]]:
+    """The header of each block: its entity's dimension and number, its type, and its count."""
     num_blocks, _ = numbers.count(), numbers.count()
-    numbers.take("size", 2)
+    numbers.take("size", 0 if version == 4 else 2)
     for _ in range(num_blocks):
-        dim, _, parametric = numbers.take("int", 3).tolist()
+        dim, entity, kind = numbers.take("int", 3).tolist()
+        if version == 4:
+            dim, entity = entity, dim
         if dim not in range(4):
-            raise damaged(f"$Nodes has a block of dimension {dim}")
-        count, width = numbers.count(), 3 + (dim if parametric else 0)
-        tags = numbers.take("size", count)
-        yield tags, numbers.take("real", count * width).reshape(count, width)[:, :3]
+            raise damaged(f"${numbers.name} has a block of dimension {dim}")
+        yield dim, entity, kind, numbers.count()
 
 
-def _elements_4(numbers: Numbers, groups: Groups) -> Iterator[Block]:
-    num_blocks, _ = numbers.count(), numbers.count()
-    numbers.take("size", 2)
-    for _ in range(num_blocks):
-        dim, entity, number = numbers.take("int", 3).tolist()
-        kind, count = kind_of(number), numbers.count()
+def _nodes_4(numbers: Numbers, version: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for dim, _, parametric, count in _blocks(numbers, version):
+        width = 3 + (dim if parametric else 0)
+        if version == 4:
+            rows = numbers.take("real", count * (1 + width)).reshape(count, 1 + width)
+            yield numbers.whole(rows[:, 0]), rows[:, 1:4]
+        else:
+            tags = numbers.take("size", count)
+            yield tags, numbers.take("real", count * width).reshape(count, width)[:, :3]
+
+
+def _elements_4(numbers: Numbers, groups: Groups, version: float) -> Iterator[Block]:
+    for dim, entity, number, count in _blocks(numbers, version):
+        kind = kind_of(number)
         width = 1 + len(kind.reference)
         rows = numbers.take("size", count * width).reshape(count, width)
         yield Block(kind, rows[:, 1:], groups.get((dim, entity), ()))

@@ -1,0 +1,1 @@
+"""Meshes and geometry from files. Start at `formats`. Nothing here is collective."""
