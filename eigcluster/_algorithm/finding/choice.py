@@ -22,7 +22,7 @@ _COUNTABLE = {1: 1e7, 2: 1e6, 3: 5e4}
 
 
 def may_slice(level: Level, job: Job) -> bool:
-    """Not under one filter of the user's, nor for the few modes of a fibre or a nonlinear pencil."""
+    """Not under a user's filter, for the few modes of a fibre, or for a nonlinear pencil."""
     if isinstance(level.pencil, NonlinearPencil):
         return False
     own = job.options.filter is not None or job.options.contour is not None
