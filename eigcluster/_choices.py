@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from eigcluster import _checks
+from eigcluster._algorithm.deciding.foresight import cheapest_degree, many_edge
 from eigcluster._algorithm.finding.survey import window
-from eigcluster._algorithm.settings.goal import Goal
+from eigcluster._algorithm.settings.goal import Goal, Job
 from eigcluster._algorithm.settings.limits import MAX_DEGREE
 from eigcluster._algorithm.settings.options import Options
 from eigcluster._discretizations.forms import Forms
@@ -24,6 +25,7 @@ from eigcluster._problems.pencil import Problem
 from eigcluster._spectral.regions import Region
 
 _ROOMY = 200_000  # the dofs up to which a first mesh gets the degree that the tolerance asks for
+_ROOMY_FOR_MANY = 2.5  # times those
 
 
 def choose_method(
@@ -68,7 +70,7 @@ def first_level(
 
     own = getattr(pencil.element, "embedded_superdegree", None)
     if degree is None and own is None:
-        degree = _degree(twin := level(lagrange(mesh.dim, 1)), region, goal)
+        degree = _degree(twin := level(lagrange(mesh.dim, 1)), Job(region, goal, None, options))
     degree = _checks.whole("degree", own if degree is None else degree, 1, MAX_DEGREE)
     if own is None:
         return level(lagrange(mesh.dim, degree))
@@ -77,18 +79,23 @@ def first_level(
     )
 
 
-def _degree(level: Level, region: Region, goal: Goal) -> int:
+def _degree(level: Level, job: Job) -> int:
     """Higher for more digits and for shorter waves, and lower on a mesh that is already large."""
-    mesh = level.triangulation
+    mesh, region, goal = level.triangulation, job.region, job.goal
     digits = -math.log10(goal.tol or 1e-8) * (2 if goal.kind == "gap" else 1)
     if mesh.dim < 3:
         degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 4, 9)), MAX_DEGREE
     else:
         degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 3, 6)), 7
-    phases = level.widths * level.medium.waves(*window(level, region, np.zeros(0, complex))).typical
-    waves = level.sum(np.minimum(phases / (2 * np.pi), 1e30) ** mesh.dim) ** (1 / mesh.dim)
-    degree = min(degree + round(1.6 * math.log2(max(float(waves) / 5, 1))), highest)
+    if (edge := many_edge(level, job)) is None:
+        waves = level.medium.waves(*window(level, region, np.zeros(0, complex))).typical
+        cycles = np.minimum(level.widths * waves / (2 * np.pi), 1e30)
+        across = float(level.sum(cycles**mesh.dim)) ** (1 / mesh.dim)
+        degree = min(degree + round(1.6 * math.log2(max(across / 5, 1))), highest)
     room = _ROOMY * math.factorial(mesh.dim) / mesh.num_cells_global
     while degree > 2 and degree**mesh.dim > room:
         degree -= 1
+    if edge is not None:  # Many modes need the dofs anyway.
+        highest = int(np.clip((_ROOMY_FOR_MANY * room) ** (1 / mesh.dim), degree, highest))
+        return cheapest_degree(level, job, edge, range(degree, highest + 1))
     return degree

@@ -17,7 +17,7 @@ from eigcluster._algorithm.settings.limits import Limits
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import anywhere
 
-_WIDTH = 0.92  # of a cell over its longest edge, with which the error of waves gives the bars
+_WIDTH = 0.9  # of a cell over its longest edge, with which the error of waves gives the bars
 _COARSEST = 3e-3  # a relative bar that is still trusted
 _FINEST = 0.35  # the radians across a cell for each degree, under which adaptivity takes over
 _CLOSURE = 1.4  # the cost of the cells that join split ones to the rest

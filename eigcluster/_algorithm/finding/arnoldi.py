@@ -37,12 +37,13 @@ class KrylovSpace:
         self.block = self._project(self._project(start, self.V[:0])[0], self.V[:0])[0]
 
     def _project(self, W: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Q, h and R with W = basis^T h + Q R."""
-        h = total(self.comm, (basis @ W.conj()).conj())
-        W = W - (h.T @ basis).T
-        G = total(self.comm, W.conj().T @ W)
-        C = on_root(self.comm, partial(orthonormalising, G, 1e-13 * np.linalg.norm(h, axis=0)))
-        return W @ C, h, C.conj().T @ G
+        """Q, h and R with W = basis^T h + Q R. BLAS is fastest with the long side last."""
+        h = total(self.comm, (W.T.conj() @ basis.T).conj())
+        rest = h @ basis
+        np.subtract(W.T, rest, out=rest)
+        G = total(self.comm, rest.conj() @ rest.T)
+        C = on_root(self.comm, partial(orthonormalising, G, 1e-13 * np.linalg.norm(h, axis=1)))
+        return (C.T @ rest).T, h.T, C.conj().T @ G
 
     @property
     def can_grow(self) -> bool:

@@ -47,7 +47,7 @@ def lanczos(
         return None
 
     # One more step makes the vectors continuous, and shows what the factors' round-off has left.
-    X = space.V[: space.size].T @ Y
+    X = (Y.T @ space.V[: space.size]).T
     del space
     SX = yield from apply(X)
     T = total(comm, X.conj().T @ SX)
