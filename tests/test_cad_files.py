@@ -6,6 +6,7 @@ import gmsh
 import numpy as np
 import pytest
 from cases import assert_certified
+from launch import mpirun
 from meshes.measures import surface, volume
 from meshes.models import occ, user_session
 from numpy import pi
@@ -120,6 +121,12 @@ def test_lengths_are_in_the_unit_that_is_asked_for(tmp_path, suffix):
         assert domain.unit == (unit or "mm") and repr(domain).endswith(f"in {domain.unit}>")
         assert volume(domain) == pytest.approx((6 - pi / 4) * inch**2, rel=1e-6)
         assert 0.25 < domain._triangulation.sizes.max() / inch < 0.45
+
+
+def test_an_iges_file_may_be_the_first_that_a_process_reads(tmp_path):
+    in_inches(drawn(tmp_path / "part.iges", plate))
+    script = "import eigcluster; print(eigcluster.Domain.read('part.iges').mesh.geometry.x.max())"
+    assert float(mpirun(1, "-c", script, cwd=tmp_path)) == pytest.approx(3 * 25.4)
 
 
 def test_only_a_file_that_has_a_unit_takes_one(tmp_path):

@@ -86,7 +86,14 @@ def imported(path: str) -> Iterator[None]:
 
 
 def _build(path: str) -> None:
-    occ.importShapes(path)
+    try:
+        occ.importShapes(path)
+    except Exception as error:
+        if "target unit" not in str(error):
+            raise
+        # IGES, as the first file of a process, has no unit to set yet. It gets millimetres.
+        gmsh.option.setString("Geometry.OCCTargetUnit", "")
+        occ.importShapes(path)
     occ.synchronize()
     dim = gmsh.model.getDimension()
     if dim < 2:
