@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from eigcluster._parallel import directory
 from eigcluster._parallel.collective import (
     Exchange,
     fetch,
@@ -40,3 +41,15 @@ def test_an_error_that_cannot_be_pickled_is_raised_on_all(comm):
     with pytest.raises((Local, RuntimeError), match="odd"), shared_errors(comm):
         if comm.rank == 0:
             raise Local("odd")
+
+
+@pytest.mark.parametrize("few", [0, 1000])
+@pytest.mark.parametrize("rows", [False, True])
+def test_a_directory_joins_equal_keys(comm, monkeypatch, few, rows):
+    monkeypatch.setattr(directory, "FEW", few)
+    keys = np.random.default_rng(comm.rank).integers(-9, 300, (0 if comm.rank == 1 else 90, 2))
+    found = directory.Directory(comm, np.dstack([keys / 2, 0 * keys]) if rows else keys, rows=rows)
+    distinct, copies = np.unique(np.concatenate(comm.allgather(keys)), return_counts=True)
+    places, (numbers, count) = distinct.searchsorted(keys), found.numbers()
+    assert np.array_equal(found.reduce(np.add, keys), keys * copies[places])
+    assert count == len(distinct) and (rows or np.array_equal(numbers, places))

@@ -8,7 +8,7 @@ import pytest
 from cases import METHODS, assert_certified, run
 from dolfinx import mesh as dmesh
 from scipy.optimize import brentq
-from scipy.special import j0, jn_zeros, y0
+from scipy.special import j0, jn_zeros, jv, y0
 from ufl import conditional, dx, grad, inner, lt
 
 import eigcluster as ec
@@ -62,6 +62,15 @@ def test_the_mesh_follows_jumps_that_it_was_not_told_of(half):
     result = run(interval([-12, 13]), ec.Nearest(-9 / half**2, 1), potential=well)
     assert_certified(result, [(k * k - 9) / half**2])
     assert result.ndofs < 1000
+
+
+def test_every_bar_holds_for_a_mode_like_a_root():
+    given = dict.fromkeys(["diffusion", "weight"], lambda x: x[0])
+    problem = ec.EllipticProblem(interval([0, 1]), potential=lambda x: 0.04 / x[0], **given)
+    exact = brentq(lambda k: jv(0.2, k), 2, 3, xtol=1e-15) ** 2
+    for result in ec.adapt(problem, ec.Nearest(0, 1), tol=1e-3, degree=4, progress=False):
+        assert abs(result.eigenvalues - exact) <= result.errors
+    assert result.converged
 
 
 def test_a_ring_with_a_bloch_phase():

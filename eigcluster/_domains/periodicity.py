@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from eigcluster._domains.simplices import row_numbers
-from eigcluster._parallel.collective import from_all, total
+from eigcluster._parallel.directory import Directory
 
 
 @dataclass(frozen=True)
@@ -24,10 +23,8 @@ class Orbits:
     def least(self, values: np.ndarray) -> np.ndarray:
         """For each of these integers (cells, n), the least in its set. Collective."""
         joined, values = self.numbers >= 0, values.astype(np.int64)
-        count = total(self.comm, self.numbers.max(initial=-1), MPI.MAX) + 1
-        table = np.full(count, np.iinfo(np.int64).max)
-        np.minimum.at(table, self.numbers[joined], values[joined])
-        values[joined] = total(self.comm, table, MPI.MIN)[self.numbers[joined]]
+        sets = Directory(self.comm, self.numbers[joined])
+        values[joined] = sets.reduce(np.minimum, values[joined])
         return values
 
 
@@ -71,10 +68,8 @@ class Periodicity:
         steps = self.shifts[root, order]
         names = np.dstack([weights, self.classes[root, order], steps - steps[:, :1]])
         names = (names * (weights > 0)[..., None]).reshape(len(cell), np.prod(names.shape[1:]))
-        everyone = from_all(comm, names)
-        start = sum(map(len, everyone[: comm.rank]))
         numbers = np.full((len(roots), len(entities)), -1)
-        numbers[cell, entity] = row_numbers(np.concatenate(everyone))[start : start + len(names)]
+        numbers[cell, entity] = Directory(comm, names + 0.0, rows=True).numbers()[0]  # no -0.0
         shifts = np.zeros((*numbers.shape, len(self.periods)), np.int16)
         shifts[cell, entity] = steps[:, 0]
         return Orbits(comm, numbers, shifts)

@@ -3,11 +3,13 @@
 A round marks edges, then also the longest edge of every triangle that has a marked one, and bisects
 each cell along its marked edges, longest first. All cells agree on which of two edges is longer,
 so the result is conforming, and it does not depend on how the cells are spread over the ranks.
+A rank holds only its own cells' edges, and hears of the marks on those that it may share.
 
 DOLFINx has this algorithm too, but builds a whole mesh in each round, and grading towards a corner
 takes a dozen rounds that each split a handful of cells.
 """
 
+import hashlib
 from dataclasses import dataclass
 from functools import cache
 
@@ -16,9 +18,9 @@ from mpi4py import MPI
 
 from eigcluster._domains.cells import Cells
 from eigcluster._domains.periodicity import Periodicity
-from eigcluster._domains.root import digest
 from eigcluster._domains.simplices import edge_lengths, entities
-from eigcluster._parallel.collective import Exchange, anywhere, from_all, offsets, total
+from eigcluster._parallel.collective import Exchange, agreed, anywhere, offsets, total
+from eigcluster._parallel.directory import Directory
 
 # A cell this small, relative to the domain, has few digits left to tell its vertices apart.
 SMALLEST = 1e-13
@@ -91,24 +93,28 @@ def refine(
         bisections,
         np.where(grading > 0, targets, UNGRADED),
     )
-    token = int(anywhere(comm, similar))
+    token, common = int(anywhere(comm, similar)), _common_vertices(comm, cells.vertex_ids)
     while True:
-        shared = keys
+        ends = _among(pieces.ids, common)
+        first, second = (ends[:, end] for end in entities(dim, 1).T)
+        shared, on_border = keys, first & second
         if periodicity:  # An edge and its images are as long, and split together.
             roots, corners = cells.ancestry[pieces.origins, 0], pieces.places[:, :, dim:]
             orbits = periodicity.orbits(comm, roots, corners, entities(dim, 1))
             shared, levels = orbits.least(keys), orbits.least(levels)
+            on_border |= orbits.numbers >= 0
         # Ties go by the sum of the vertex numbers, which differs between the edges of a triangle.
         priorities = (levels << 32) + (keys >> 32) + (keys & 0xFFFFFFFF)
         wanted = _wanted(pieces, levels, priorities, floor)
-        edges, marked = _closure(comm, shared, priorities, wanted)
-        if periodicity:
-            edges = np.unique(np.concatenate(from_all(comm, keys[marked])))
-        if len(edges) == 0:
+        marked = _closure(comm, shared, priorities, wanted, on_border)
+        numbers, count = (edges := Directory(comm, keys[marked])).numbers()
+        if count == 0:
             break
         touched = _rowwise(np.logical_or, marked)
         kept, split = np.flatnonzero(~touched), np.flatnonzero(touched)
-        midpoints = np.where(marked[split], num_vertices + edges.searchsorted(keys[split]), -1)
+        midpoints = np.full((len(split), keys.shape[1]), -1)
+        midpoints[marked[split]] = num_vertices + numbers
+        common = np.union1d(common, midpoints[(marked & on_border)[split]])
         red = similar[pieces.origins[split]] & marked[split].all(axis=1)
         children = _bisect(pieces.take(split[~red]), midpoints[~red], priorities[split[~red]])
         if red.any():
@@ -117,9 +123,8 @@ def refine(
         keys = np.concatenate([keys.take(kept, axis=0), _keys(children.ids)])
         shorter = _levels(children.places[:, :, :dim], diameter)
         levels = np.concatenate([levels.take(kept, axis=0), shorter])
-        num_vertices += len(edges)
-        token = digest(np.array(token), edges)
-    return Refined(_labelled(comm, cells, pieces), num_vertices, token)
+        num_vertices, token = num_vertices + count, _token(token, edges)
+    return Refined(_labelled(comm, cells, pieces), num_vertices, agreed(comm, token))
 
 
 def _keys(ids: np.ndarray) -> np.ndarray:
@@ -157,23 +162,43 @@ def _closure(
     keys: np.ndarray,
     priorities: np.ndarray,
     wanted: tuple[np.ndarray, np.ndarray],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted keys of all ranks' edges to split, and which of ``keys`` they are. Collective."""
-    triangles = _triangles(keys.shape[1])
-    marked = np.zeros(keys.shape, bool)
-    found, fresh = [np.zeros(0, np.int64)], keys[wanted]
-    while True:
-        fresh = np.unique(np.concatenate(from_all(comm, fresh)))
-        if len(fresh) == 0:
-            return np.sort(np.concatenate(found)), marked
-        found.append(fresh)
-        hit = fresh.take(fresh.searchsorted(keys), mode="clip") == keys
-        marked |= hit
-        rows = np.flatnonzero(_rowwise(np.logical_or, hit))
-        longest = priorities[rows][:, triangles].argmax(axis=2)
-        row, triangle = hit[rows][:, triangles].any(axis=2).nonzero()
-        forced = rows[row], triangles[triangle, longest[row, triangle]]
-        fresh = keys[forced][~marked[forced]]
+    on_border: np.ndarray,
+) -> np.ndarray:
+    """Which edges to split. Only those ``on_border`` may be another rank's too. Collective."""
+    triangles, border = _triangles(keys.shape[1]), Directory(comm, keys[on_border])
+    marked, fresh = np.zeros(keys.shape, bool), keys[wanted]
+    while anywhere(comm, len(fresh)):
+        while len(fresh := np.unique(fresh)):
+            hit = _among(keys, fresh)
+            marked |= hit
+            rows = np.flatnonzero(_rowwise(np.logical_or, hit))
+            longest = priorities[rows][:, triangles].argmax(axis=2)
+            row, triangle = np.nonzero(hit[rows][:, triangles].any(axis=2))
+            forced = rows[row], triangles[triangle, longest[row, triangle]]
+            fresh = keys[forced][~marked[forced]]
+        own = marked[on_border]
+        fresh = keys[on_border][border.reduce(np.logical_or, own) & ~own]
+    return marked
+
+
+def _among(keys: np.ndarray, rising: np.ndarray) -> np.ndarray:
+    if not len(rising):
+        return np.zeros(keys.shape, bool)
+    return rising.take(rising.searchsorted(keys), mode="clip") == keys
+
+
+def _common_vertices(comm: MPI.Intracomm, ids: np.ndarray) -> np.ndarray:
+    """This rank's vertices that another has too, in order. Collective."""
+    own = np.unique(ids if comm.size > 1 else ids[:0])
+    return own[Directory(comm, own).reduce(np.add, np.ones(len(own), np.int32)) > 1]
+
+
+def _token(before: int, edges: Directory) -> int:
+    """Right on rank 0. Checkpoints know a first mesh by this hash, so it must not change."""
+    state = hashlib.blake2b(np.array(before).tobytes(), digest_size=8)
+    for keys in edges.in_order():
+        state.update(keys.tobytes())
+    return int.from_bytes(state.digest(), "little", signed=True)
 
 
 @cache

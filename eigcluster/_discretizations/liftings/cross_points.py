@@ -1,7 +1,5 @@
 """Vertices at which stiff materials touch, where a richer element sees little of the error."""
 
-from typing import Any
-
 import numpy as np
 from mpi4py import MPI
 from scipy.sparse import coo_array
@@ -9,7 +7,9 @@ from scipy.sparse.csgraph import connected_components
 
 from eigcluster._discretizations.level import Level
 from eigcluster._domains.simplices import entities, row_numbers
-from eigcluster._parallel.collective import from_all, total
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._parallel.collective import Exchange, route, total, transpose_counts
+from eigcluster._parallel.directory import Directory
 
 _CONTRAST = 4  # under it a cross point is milder than a crack, which the bars' margin covers
 _COVERED = 1.5  # the shortfall of an estimate that the margin takes up
@@ -34,20 +34,32 @@ def shortfall(level: Level) -> np.ndarray:
     if mesh.root.periodicity:  # Sectors may meet across the cell's sides.
         ids, joined = mesh.orbits(0).least(ids), mesh.orbits(mesh.dim - 1).numbers[..., None]
         facets = np.where(joined < 0, facets, -1 - joined)
-    extremes = np.full((mesh.num_vertices_global, 2), -np.inf)
-    np.maximum.at(extremes, ids, np.c_[own, -own][:, None])
-    high, low = (total(mesh.comm, extremes, MPI.MAX) * [1, -1]).T
-    jumps: Any = high - low > np.log(_CONTRAST)
-    near: Any = jumps[ids].any(axis=1)
-    stiff = jumps[ids] & (2 * own[:, None] > high[ids] + low[ids])
-    columns = ids[near], facets[near], stiff[near], level.data.dirichlet[near].any(axis=2)
-    around = map(np.concatenate, zip(*from_all(mesh.comm, columns), strict=True))
-    crossed = jumps & (_sectors(len(jumps), *around) > 1)
-    exponents = np.where(crossed, 4 / np.pi * np.arctan(np.exp((low - high) / 2)), np.inf)[ids].min(
-        axis=1
-    )
+    vertices = Directory(mesh.comm, ids)
+    extremes = vertices.reduce(np.maximum, np.c_[own, -own][:, None].repeat(ids.shape[1], axis=1))
+    high, low = extremes[..., 0], -extremes[..., 1]
+    jumps, held = high - low > np.log(_CONTRAST), level.data.dirichlet.max(axis=2)
+    crossed = _crossed(mesh, jumps, ids, facets, jumps & (2 * own[:, None] > high + low), held)
+    exponents = np.where(crossed, 4 / np.pi * np.arctan(np.exp((low - high) / 2)), np.inf)
+    exponents = exponents.min(axis=1)
     left = (level.degree / (level.degree + level.forms.enrichment)) ** (4 * exponents)
     return np.maximum(1 / (_COVERED * (1 - left) + 1e-12), 1)
+
+
+def _crossed(
+    mesh: Triangulation, jumps: np.ndarray, ids: np.ndarray, *columns: np.ndarray
+) -> np.ndarray:
+    """Which of the cells' vertices have several sectors. Each rank looks at a range of them."""
+    comm = mesh.comm
+    starts = mesh.num_vertices_global * np.arange(comm.size + 1) // comm.size
+    homes = starts.searchsorted(ids[jumps], side="right") - 1
+    homes, cells = np.unique([homes, jumps.nonzero()[0]], axis=1)
+    sent = np.bincount(homes, minlength=comm.size)
+    counts = sent, transpose_counts(comm, sent)
+    around, *rest = (route(comm, column[cells], *counts) for column in (ids, *columns))
+    vertices, around = np.unique(around, return_inverse=True)
+    several = vertices[_sectors(len(vertices), around, *rest) > 1]
+    crossed = np.isin(np.arange(starts[comm.rank], starts[comm.rank + 1]), several)
+    return Exchange(comm, starts, np.where(jumps, ids, -1)).gather(crossed)
 
 
 def _sectors(

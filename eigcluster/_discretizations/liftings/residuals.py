@@ -11,6 +11,7 @@ from eigcluster._discretizations.elements import orientations, turned
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.enriched import enriched_lifting
 from eigcluster._discretizations.liftings.flux import flux_lifting
+from eigcluster._discretizations.liftings.singular_points import singular_shortfall
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ def residuals(level: Level, near: complex) -> Iterator[Callable[..., Residual]]:
         if mirror:
             r = np.dstack([r, r[..., :mirror].conj()])
         lifted, signed = lift(r, U)
+        if level.triangulation.dim == 1:
+            lifted = np.sqrt(singular_shortfall(level))[:, None, None] * lifted
         return Residual(lifted, restricted(a), restricted(b), signed)
 
     with flux_lifting(level) if pencil.operator else enriched_lifting(level, near) as lift:
