@@ -228,3 +228,13 @@ def test_a_plugin_is_refused():
 
     with pytest.raises(ec.InputError, match="plug-in cannot solve on a domain with periods"):
         run(square(1, periods=SQUARE), ec.Nearest(0, 1), {"method": Own()})
+
+
+@pytest.mark.parametrize(
+    ("region", "top"), [(ec.Nearest(0.012, 1), 1), (ec.Interval(1e-3, 335), 335)]
+)
+def test_the_lowest_band_is_told_from_the_kernel(region, top, comm):
+    """By one shift, and in slices."""
+    domain = ec.Domain.from_dolfinx(mesh.create_unit_square(comm, 3, 3), periods=SQUARE)
+    result = ec.solve(maxwell(domain, 6, (0.1, 0)), region, tol=1e-2, progress=False)
+    assert_certified(result, empty(SQUARE, (0.1, 0), top))

@@ -17,6 +17,7 @@ from eigcluster._discretizations.space import Space
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import from_all, total
 from eigcluster._parallel.runtime import phase
+from eigcluster._problems.bloch import longest_wave
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.media.medium import Medium
 from eigcluster._problems.media.modal import ModalMedium
@@ -132,6 +133,14 @@ class Level:
         """Weyl's estimate of how many eigenvalues of a Hermitian pencil lie in an interval."""
         density = abs(self.medium.density(high) - self.medium.density(low))
         return float(self.sum(self.triangulation.volumes * density))
+
+    @property
+    def gap(self) -> float:
+        """How near to a kernel other eigenvalues come: `scale`, or less for long Bloch waves."""
+        mesh = self.triangulation
+        return (
+            self.scale * min(1, longest_wave(mesh, self.data.phases) * mesh.diameter / np.pi) ** 2
+        )
 
     def kernels_near(self, shift: complex) -> np.ndarray:
         """The few essential eigenvalues of each rank that are nearest to a shift, from all."""

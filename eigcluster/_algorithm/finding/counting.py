@@ -4,7 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from eigcluster._algorithm.finding.survey import kernel_radii
 from eigcluster._discretizations.definite import DefinitePencil
+from eigcluster._spectral.regions import Region
 
 TIGHTEST = 1e-8  # the width of an interval, over its values' size, under which it is not cut
 _STEPS = 80  # of a search: enough to grow by 4^20, and to halve down to the tightest
@@ -18,14 +20,18 @@ class Miscount(Exception):
 class Counts:
     """The number of eigenvalues ``below`` each point that was asked for, around a ``center``.
 
-    The points keep to the ``span`` between any kernels. Each ``attempt`` chooses other ones.
+    The points keep to the region's ``span`` between any kernels. Each ``attempt`` has other ones.
     """
 
-    def __init__(self, pencil: DefinitePencil, center: float, attempt: int = 0) -> None:
+    def __init__(
+        self, pencil: DefinitePencil, region: Region, center: float, attempt: int = 0
+    ) -> None:
         self.pencil, self.center, level = pencil, center, pencil.level
         self.odd = 1 - 0.0137 * np.sqrt(2 + attempt)  # so that no cut is a round number
         kernels, bottom = level.kernels_near(center).real, level.medium.lower_bound
-        clear = np.minimum(0.5 * level.scale, 0.5 * abs(kernels - center))
+        clear = np.minimum(
+            abs(kernel_radii(level, region, kernels + 0j)), 0.5 * abs(kernels - center)
+        )
         low = (kernels + clear)[kernels <= center].max(initial=bottom - 0.1 * level.scale)
         self.span = low, (kernels - clear)[kernels > center].min(initial=np.inf)
         self.below: dict[float, int] = {low: 0} if -np.inf < low < bottom else {}

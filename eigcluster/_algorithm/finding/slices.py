@@ -59,7 +59,9 @@ def counts_for(pencil: DefinitePencil, region: Region, known: np.ndarray, attemp
     center = (
         region.target if isinstance(region, Nearest) else window(pencil.level, region, known)[0]
     )
-    return Counts(pencil, max(complex(center).real, pencil.level.medium.lower_bound), attempt)
+    return Counts(
+        pencil, region, max(complex(center).real, pencil.level.medium.lower_bound), attempt
+    )
 
 
 def extent(counts: Counts, region: Region, known: np.ndarray) -> float:

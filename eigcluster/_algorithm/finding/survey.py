@@ -18,6 +18,7 @@ from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import Nearest, Region
 
 MAX_LOCKED = 500  # from one shift, whose work grows like the cube of that
+_KERNEL_NOISE = 1e-4  # of the scale: round-off in the smallest cells spreads a kernel less far
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,12 @@ def kernel_test(level: Level, region: Region, shift: complex) -> Callable[..., A
     """
     if not len(kernel := level.kernels_near(shift)):
         return None
-    radii = np.full(len(kernel), 0.5 * level.scale)
-    if not isinstance(region, Nearest):
-        radii = np.minimum(radii, 0.9 * region._distance(kernel, 0 * radii))
+    radii = kernel_radii(level, region, kernel)
     return lambda x: (abs(np.outer(x, shift - kernel) - 1) < np.outer(abs(x), radii)).any(axis=1)
+
+
+def kernel_radii(level: Level, region: Region, kernel: np.ndarray) -> np.ndarray:
+    """The distances within which values count as a kernel's. None of the region's is that near."""
+    if isinstance(region, Nearest):
+        return np.full(len(kernel), 0.5 * max(level.gap, _KERNEL_NOISE * level.scale))
+    return np.minimum(0.5 * level.scale, 0.9 * region._distance(kernel, np.zeros(len(kernel))))
