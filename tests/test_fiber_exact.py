@@ -36,14 +36,14 @@ def solve(radii, indices, wavelength, count=None, vector=True, core=(0,)):
     unit = radii[max(core)]
     fiber = fibers.Bragg(radii[0] * UM, layers) if layers else fibers.StepIndex(unit * UM, 1, 1)
     guide = replace(
-        fiber._guide(wavelength * UM),
+        fiber._guide(wavelength * UM, "vector" if vector else "scalar"),
         length=unit * UM,
         radius=radii[-1] / unit,
         n_background=n[-1].real,
         potentials=squares(n, n[-1].real, unit, wavelength),
         core=np.isin(np.arange(len(n)), core),
     )
-    return exact_modes(guide, np.divide(radii, unit), Request(count, 0.2, 1, 1), vector=vector)
+    return exact_modes(guide, np.divide(radii, unit), Request(count, 0.2, 1, 1))
 
 
 def test_the_bragg_fibre_has_its_reference_roots():

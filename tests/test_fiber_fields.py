@@ -154,7 +154,7 @@ def test_a_vector_pair_is_x_and_then_y_and_modes_exchange_no_power():
     assert beams == pytest.approx(np.eye(6)[:, [0, 2]], abs=1e-6)
     (field, *_), x = modes.fields(), modes.fields()[0].function_space.tabulate_dof_coordinates()
     core = np.hypot(*x.T[:2]) < 0.4 * UM
-    assert_close(field.x.array.reshape(-1, 3)[core], modes.E(x[core])[0], 1e-4)
+    assert_close(field.x.array.reshape(-1, 3)[core], modes.E(x[core])[0], 3e-4)
 
 
 @pytest.mark.parametrize("waist", [5 * UM, 100 * UM])

@@ -36,6 +36,43 @@ def test_the_dispersion_of_a_telecom_fibre(model, count):
     assert found.dispersion == pytest.approx(dispersion, abs=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("model", "count", "degree"),
+    [("vector", 2, 4), pytest.param("scalar", 3, 6, marks=pytest.mark.parallel)],
+)
+def test_short_steps_keep_their_bars_with_no_new_estimate(monkeypatch, model, count, degree):
+    """At so low a degree the mesh, and not round-off, makes the error."""
+    searches, search = [], steps.search
+    monkeypatch.setattr(steps, "search", lambda *given: searches.append(1) or search(*given))
+    fiber, request = (
+        fibers.StepIndex(0.6 * UM, fibers.fused_silica, 1),
+        {"model": model, "count": count},
+    )
+    wavelengths = np.linspace(1, 0.9, 6) * UM
+    found = fiber.sweep(wavelengths, degree=degree, n_eff_tol=1e-3, progress=False, **request)
+    exact = [fiber.exact_modes(w, **request).n_eff for w in wavelengths]
+    assert len(searches) <= 2 and found.converged.all() and found.n_eff.shape == (6, count)
+    assert (abs(found.n_eff - exact) <= found.n_eff_errors).all()
+    assert found.dispersion[-1] == pytest.approx(
+        derivatives(fiber, wavelengths[-1], **request)[2], rel=2e-3
+    )
+
+
+def test_a_sweep_sees_another_mode_come_first():
+    """The index of an outer ring in the core rises past that of the centre, within a few steps."""
+
+    def column(wavelength):
+        ring = 1.452 + 0.2 * (wavelength / UM - 1)
+        return [1.456, 1.456, 1.444, 1.444, ring, ring, 1.444]
+
+    fiber = fibers.Graded(np.array([0, 3, 3, 14, 14, 18, 18]) * UM, column)
+    wavelengths = np.linspace(1, 1.02, 5) * UM
+    found = fiber.sweep(wavelengths, n_eff_tol=1e-5, progress=False)
+    exact = [fiber.exact_modes(w).n_eff[0].real for w in wavelengths]
+    assert found.n_eff.shape == (5, 2)
+    assert np.nanmax(found.n_eff.real, axis=1) == pytest.approx(exact, abs=1e-5)
+
+
 def test_a_mode_that_is_cut_off_leaves_its_column(tmp_path):
     found = TELECOM.sweep([1.0 * UM, 1.05 * UM, 1.55 * UM], count=None, progress=False)
     assert np.isnan(found.loss).tolist() == [[False] * 3] * 2 + [[False, True, True]]

@@ -1,5 +1,7 @@
 """The vector model, bends, tables and the other requests of `modes`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.constants import c, mu_0
@@ -8,6 +10,7 @@ from test_fiber_modes import UM, assert_agree
 
 import eigcluster as ec
 from eigcluster import fibers
+from eigcluster._fibers.search import driver, echo, following
 from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.search.solver import Solver
 from eigcluster._fibers.search.survey import survey
@@ -76,9 +79,50 @@ def test_the_survey_judges_ring_modes_as_the_bessel_solver_does(
     fiber = fibers.Bragg(radius * UM, [(ring * UM, 1.47), (gap * UM, 1.45)] * 3, n_background=1.45)
     exact = fiber.exact_modes(wavelength * UM, count=count, model="vector")
     model = fiber._model(wavelength * UM, comm, "vector")
-    (found,), _ = survey(model, Solver(comm, {"progress": False}, True), Request.of(count, 0.2))
+    (found,) = survey(
+        model, Solver(comm, {"progress": False}, True), Request.of(count, 0.2)
+    ).classes
     squares = model.guide.squared(exact.n_eff).real
     assert np.sort(found.real)[:count] == pytest.approx(squares, abs=0.05)
+
+
+def test_the_survey_keeps_a_mode_that_barely_lasts(comm):
+    """At its wall's resonance a tube leaks so much that HE31 is within 2% of the limit."""
+    fiber, wavelength = fibers.Bragg(9.6516 * UM, [(0.54216 * UM, 1.44879)]), 1.13531 * UM
+    exact = fiber.exact_modes(wavelength, count=10, model="vector")
+    model = fiber._model(wavelength, comm, "vector")
+    model = replace(model, guide=replace(model.guide, mirrors=(0, 1)))
+    listing = survey(model, Solver(comm, {"progress": False}, True), Request.of(6, 0.2))
+    found, squares = np.concatenate(listing.classes), model.guide.squared(exact.n_eff[:2])
+    assert exact.labels[0] == "HE31" and np.sort(found)[:2] == pytest.approx(squares, abs=0.02)
+
+
+@pytest.mark.parametrize(("factor", "guided"), [(0.9995, 3), (1.0005, 2)])
+def test_a_share_in_the_core_is_judged_to_a_fraction_of_a_per_cent(comm, factor, guided):
+    """TE01 is listed after the fundamental pair if its share is enough, and else nothing is."""
+    fiber = fibers.StepIndex(0.33 * UM, 1.45, 1)
+    least = factor * fiber.exact_modes(0.85 * UM, count=3, model="vector").core_fraction[2]
+    model = fiber._model(0.85 * UM, comm, "vector")
+    model = replace(model, guide=replace(model.guide, mirrors=(0, 1)))
+    listing = survey(model, Solver(comm, {"progress": False}, True), Request.of(3, least))
+    assert (np.concatenate(listing.classes).real < 0).sum() == guided
+
+
+@pytest.mark.parametrize(
+    ("fiber", "model"),
+    [
+        (fibers.StepIndex(0.5 * UM, 1.45, 1), "vector"),
+        (fibers.StepIndex(0.5 * UM, 1.45, 1), "scalar"),
+        (fibers.Bragg(8 * UM, [(0.3 * UM, 1.45)]), "vector"),
+    ],
+)
+def test_the_flux_at_the_wall_gives_its_echo(monkeypatch, fiber, model):
+    """With the wall so near that its echo is all of the error. Those of TE and TM part cancel."""
+    monkeypatch.setattr(driver, "_decay", lambda *_: 3.0)
+    monkeypatch.setattr(following, "FAINT", np.inf)
+    modes = fiber.modes(1.2 * UM, model=model, n_eff_tol=0.1, loss_tol=10, progress=False)
+    error = abs(modes.n_eff - fiber.exact_modes(1.2 * UM, model=model).n_eff)
+    assert 1 < modes.n_eff_errors / echo.MARGIN / error < 60
 
 
 def test_a_mode_near_cut_off_does_not_spoil_the_bar_of_the_first():

@@ -68,8 +68,8 @@ class CellForm:
         mesh = data.triangulation
         codes = orientations(mesh.vertex_ids[cells])
         A = self._sum(data, np.arange(mesh.num_cells)[cells], None)
-        A = turned(self.trial, codes, A.mT, "functionals").mT
-        return np.ascontiguousarray(turned(self.test, codes, A, "functionals"))
+        A = turned(self.trial, codes, A.mT, "functionals", overwrite=True).mT
+        return np.ascontiguousarray(turned(self.test, codes, A, "functionals", overwrite=True))
 
     def apply(self, data: CellData, block: np.ndarray) -> np.ndarray:
         """``matrices(data) @ block``, without keeping the matrices."""
@@ -133,6 +133,33 @@ class CellForm:
                 own = factors[part, other, weighted.shape[1]]
                 own[a, b] = own.get((a, b), 0) + weighted * factor
         return factors
+
+
+@dataclass(frozen=True, eq=False)
+class _Sum:
+    """Terms on one side, each with a factor, as one."""
+
+    factors: Sequence[complex]
+    terms: Sequence[Any]
+    side: int | None
+    rows: list[int]
+    columns: list[int]
+
+    def __call__(self, *where: Any) -> np.ndarray:
+        values = [f * term(*where) for f, term in zip(self.factors, self.terms, strict=True)]
+        points = max(C.shape[1] for C in values)
+        return np.dstack([np.broadcast_to(C, (len(C), points, C.shape[2])) for C in values])
+
+
+def combination(*forms: tuple[complex, Sequence[Any]]) -> list[Any]:
+    """The terms of a sum of forms, each with a factor. They are integrated in one pass."""
+    found = []
+    for side in dict.fromkeys(term.side for _, terms in forms for term in terms):
+        own = [(f, term) for f, terms in forms for term in terms if term.side == side]
+        factors, terms = zip(*own, strict=True)
+        rows, columns = [i for t in terms for i in t.rows], [j for t in terms for j in t.columns]
+        found.append(_Sum(factors, terms, side, rows, columns))
+    return found
 
 
 def jet_maps(element: Any, geometry: Geometry) -> dict[int, list[tuple[Part, int, np.ndarray]]]:

@@ -33,7 +33,9 @@ def orientations(vertex_ids: np.ndarray) -> np.ndarray:
     return codes
 
 
-def turned(element: Any, codes: np.ndarray, block: np.ndarray, how: str) -> np.ndarray:
+def turned(
+    element: Any, codes: np.ndarray, block: np.ndarray, how: str, overwrite: bool = False
+) -> np.ndarray:
     """Apply to each cell's rows the matrix T that takes the reference basis to the oriented one.
 
     ``how`` is ``"functionals"`` for T and ``"reference functionals"`` for its inverse; or for
@@ -41,12 +43,31 @@ def turned(element: Any, codes: np.ndarray, block: np.ndarray, how: str) -> np.n
     """
     if all(part.is_lagrange for part in parts(element)):
         return block
+    if (signs := _signs(element)) is not None:
+        return np.multiply(
+            block, signs[codes, : block.shape[1], None], out=block if overwrite else None
+        )
     out = block.copy(order="K")
     for code in np.unique(codes):
         moved, matrices = _turns(element, int(code))
         places = np.ix_(codes == code, moved)
         out[places] = multiply(matrices[how], block[places])
     return out
+
+
+@cache
+def _signs(element: Any) -> np.ndarray | None:
+    """T's diagonal for each code of a triangle, if T only changes signs."""
+    if element.cell_type != CELL_TYPES[2]:
+        return None
+    signs = np.ones((8, element.dim))
+    for code, row in enumerate(signs):
+        moved, matrices = _turns(element, code)
+        T = matrices["functionals"]
+        row[moved] = np.sign(T.diagonal())
+        if not np.allclose(T, np.diag(row[moved]), rtol=0, atol=1e-13):
+            return None
+    return signs
 
 
 @cache

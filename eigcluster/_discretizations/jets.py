@@ -12,12 +12,15 @@ from eigcluster._problems.parts import lagrange, parts
 
 
 class Quadrature:
-    """A rule of some degree in some cells, with its ``weights`` of shape (cells, points)."""
+    """A rule in some cells or on one ``facet`` of each, with ``weights`` (cells, points)."""
 
-    def __init__(self, mesh: Triangulation, degree: int, cells: Any = slice(None)) -> None:
+    def __init__(
+        self, mesh: Triangulation, degree: int, cells: Any = slice(None), facet: int | None = None
+    ) -> None:
         self._mesh, self._cells = mesh, np.arange(mesh.num_cells)[cells]
-        self._at = rule(mesh.dim, degree)
-        self._geometry = Geometry(mesh, self._cells, self._at)
+        self._at = rule(mesh.dim, degree, facet is not None)
+        self._place = facet or 0
+        self._geometry = Geometry(mesh, self._cells, self._at, self._place)
         self.weights = self._at.weights * self._geometry.measure
 
     def points(self) -> np.ndarray:
@@ -25,7 +28,7 @@ class Quadrature:
         mesh = self._mesh.mesh
         shape = mesh.ufl_domain().ufl_coordinate_element().basix_element
         nodes = mesh.geometry.x[mesh.geometry.dofmap[self._cells], : self._mesh.dim]
-        return shape.tabulate(0, self._at.points[0])[0, ..., 0] @ nodes
+        return shape.tabulate(0, self._at.points[self._place])[0, ..., 0] @ nodes
 
     def jets(self, element: Any, block: np.ndarray) -> list[np.ndarray]:
         """Each part's value, and then its gradient, curl or divergence.
@@ -35,7 +38,9 @@ class Quadrature:
         codes = orientations(self._mesh.vertex_ids[self._cells])
         block, found = turned(element, codes, block, "to reference"), []
         for part in parts(element):
-            natural = multiply(table(part, self._at, 0)[:, None], block[None, :, part.span])
+            natural = multiply(
+                table(part, self._at, self._place)[:, None], block[None, :, part.span]
+            )
             pieces = zip(
                 self._geometry.piola(part), np.split(natural, [len(part.jets)]), strict=True
             )

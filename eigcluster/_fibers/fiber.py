@@ -14,7 +14,7 @@ from eigcluster._algorithm.settings.limits import Deadline
 from eigcluster._domains.root import Draft
 from eigcluster._errors import ConvergenceWarning
 from eigcluster._fibers.guide import DISC, Guide, Part
-from eigcluster._fibers.model import Model
+from eigcluster._fibers.model import Model, Symmetry
 from eigcluster._fibers.results.collect import modes_of
 from eigcluster._fibers.results.modes import Modes
 from eigcluster._fibers.search.driver import search
@@ -34,7 +34,6 @@ class Fiber(ABC):
     """A cross-section in an unbounded background. Lengths are in metres."""
 
     core_radius: float
-    _concentric = False
 
     def modes(
         self,
@@ -162,15 +161,7 @@ class Fiber(ABC):
 
         guide = on_root(comm, lambda: at(wavelength))
         strays = self._strays(guide)
-        return Model(
-            guide,
-            self._mesh,
-            strays,
-            comm,
-            guide_at=at,
-            concentric=self._concentric,
-            symmetric=self._symmetric(),
-        )
+        return Model(guide, self._mesh, strays, comm, guide_at=at, symmetry=self._symmetry)
 
     @abstractmethod
     def _parts(self) -> list[Part]:
@@ -184,9 +175,9 @@ class Fiber(ABC):
     def _mesh(self, guide: Guide, top: float) -> Draft:
         """The disc inside the guide's rim, for modes with Z^2 up to ``top``."""
 
-    def _symmetric(self) -> tuple[int, ...]:
-        """See `Model`."""
-        return (0, 1) * self._concentric
+    @property
+    def _symmetry(self) -> Symmetry:
+        return Symmetry()
 
     def _ground(self) -> float:
         """See `Guide`."""

@@ -150,6 +150,17 @@ class Guide:
         return float(abs(inside.imag).max(initial=0))
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the guide is straight, and has its highest index in the core."""
+        return not self.curvature and bool(self.potentials.real.min() >= self.bottom)
+
+    @property
+    def wells(self) -> np.ndarray:
+        """All values of V: the parts' own, and then those of any table or crystal."""
+        rest = self.profile.potentials if self.profile else self._materials.ravel()
+        return np.r_[self.potentials, rest]
+
+    @property
     def amplifies(self) -> bool:
         """Whether any material has gain."""
         return bool((self._materials.imag > 0).any())
@@ -217,8 +228,12 @@ class Guide:
         have a quarter of its power in the core too, but in a tail that is far steeper. A metal core
         has no other modes than those.
         """
+        return slopes <= self.steepest(values)
+
+    def steepest(self, values: np.ndarray) -> np.ndarray:
+        """The largest slopes that `fills_core` allows."""
         metal = (self.potentials[self.core].real > self.cutoff).all()
-        return (slopes <= 2 * (values.real - self.bottom + self.ground)) | metal
+        return np.where(metal, np.inf, 2 * (values.real - self.bottom + self.ground))
 
     def is_lossless(self, values: np.ndarray) -> np.ndarray:
         """Whether modes are guided, by materials that absorb nothing."""

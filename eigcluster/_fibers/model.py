@@ -24,12 +24,24 @@ from eigcluster._spectral.regions import Region
 
 
 @dataclass(frozen=True)
+class Symmetry:
+    """The coordinates in which a design has ``mirrors``.
+
+    One that ``rotates`` is kept by less than a half turn, and a ``concentric`` one by any.
+    """
+
+    mirrors: tuple[int, ...] = ()
+    rotates: bool = False
+    concentric: bool = False
+
+
+@dataclass(frozen=True)
 class Model:
     """Cell tags count the guide's parts from 1. Then come `surround_tag` and `pml_tag`.
 
     ``strays`` are the parts that have modes of their own, which the mesh is not meant to resolve.
-    ``guide_at`` gives the guide at another wavelength. A ``concentric`` design is round. The design
-    is ``symmetric`` in some coordinates. Of the guide's mirrors, modes are ``odd`` in some.
+    ``guide_at`` gives the guide at another wavelength. Of the guide's mirrors, modes are ``odd``
+    in some.
     """
 
     guide: Guide
@@ -37,10 +49,11 @@ class Model:
     strays: tuple[int, ...]
     comm: MPI.Intracomm
     guide_at: Callable[[float], Guide] = field(kw_only=True)
-    concentric: bool = field(default=False, kw_only=True)
-    symmetric: tuple[int, ...] = field(default=(), kw_only=True)
+    symmetry: Symmetry = field(default=Symmetry(), kw_only=True)
     odd: tuple[int, ...] = field(default=(), kw_only=True)
+    _meshed: list[tuple[Guide, float, Draft]] = field(default_factory=list, kw_only=True)
     least_degree: ClassVar[int] = 1  # that its first meshes are made for
+    round_wall: ClassVar[bool] = True  # with one material all along it
 
     @property
     def surround_tag(self) -> int:
@@ -56,6 +69,10 @@ class Model:
         """A model for each parity that a mode can have in the guide's mirrors."""
         signs = mirrors.flips(self.guide.mirrors)
         return [replace(self, odd=tuple(np.flatnonzero(row < 0).tolist())) for row in signs]
+
+    def opposite(self) -> "Model":
+        """The class with the other parity in each mirror."""
+        return replace(self, odd=tuple(axis for axis in self.guide.mirrors if axis not in self.odd))
 
     def part(self, tags: Any) -> Any:
         """The index of the guide's part that cells with these tags are made of."""
@@ -82,9 +99,20 @@ class Model:
 
     def _draft(self, surround: Any, top: float, error: float) -> Draft:
         tags = np.where(surround.radii > surround.start, self.pml_tag, self.surround_tag)
-        draft = rings.with_rings(self.mesh(self.guide, top), surround.radii, tags)
+        draft = rings.with_rings(self._section(top), surround.radii, tags)
         draft = mirrors.sector(draft, self.guide.mirrors) if self.guide.mirrors else draft
         return replace(draft, cell_names=dict(enumerate([*self.guide.names, "surround", "pml"], 1)))
+
+    def _section(self, top: float) -> Draft:
+        """The mesh inside the rim. Gmsh is slow, so a survey's sector serves the runs too."""
+        guide = self.guide
+        if self.symmetry.concentric or not guide.mirrors:
+            return self.mesh(guide, top)
+        if not any(
+            own is guide and 0 <= most - top <= guide.ground for own, most, _ in self._meshed
+        ):
+            self._meshed[:] = [(guide, top, self.mesh(guide, top))]
+        return self._meshed[0][2]
 
     def problem(
         self,

@@ -1,7 +1,7 @@
 """A fibre's eigenproblem for Z^2, in the scalar and in the vector model."""
 
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -101,7 +101,7 @@ class VectorProblem(_FiberProblem):
         C, bend = symbols.constant(cutoff), 1
         if setting.curvature:
             bend = 1 + symbols.constant(setting.curvature) * ufl.SpatialCoordinate(symbols.mesh)[0]
-        element, a, b, power, probes = _forms(C, V, ufl.as_ufl(bend), J)
+        element, a, b, power, probes = _forms(C, V, ufl.as_ufl(bend), _Layer(type(pml), J))
         held = [boundary_sides(mesh, setting.dirichlet, []) < 0] * 2
         given = {"element": describe(element), "section": [C, V, bend, pml and astuple(pml)]}
         self._pencil = Pencil(
@@ -109,10 +109,18 @@ class VectorProblem(_FiberProblem):
         )
 
 
+@dataclass(frozen=True)
+class _Layer:
+    """A stretch, known by its kind of PML: UFL numbers the indices of each copy anew."""
+
+    kind: type
+    J: Stretch = field(compare=False)
+
+
 @lru_cache(8)
-def _forms(C: Any, V: Any, bend: Any, J: Stretch) -> tuple[Any, ...]:
+def _forms(C: Any, V: Any, bend: Any, layer: _Layer) -> tuple[Any, ...]:
     """The element, a, b, the power and the probes. A search changes only their numbers."""
-    variant = basix.LagrangeVariant.legendre
+    variant, J = basix.LagrangeVariant.legendre, layer.J
     edges = basix.ufl.element("N1curl", "triangle", VECTOR_DEGREE, lagrange_variant=variant)
     element = basix.ufl.mixed_element([edges, lagrange(2, VECTOR_DEGREE)])
     u, v = trial_function(element), test_function(element)

@@ -15,7 +15,7 @@ from eigcluster._discretizations import elements
 from eigcluster._discretizations.blocks import combine
 from eigcluster._domains.domain import Domain
 from eigcluster._domains.triangulation import Snapshot, Triangulation
-from eigcluster._parallel.collective import fetch
+from eigcluster._parallel.collective import fetch, offsets
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,16 @@ class Fields:
     basis: np.ndarray
     modes: np.ndarray
     indicators: np.ndarray
+
+    @classmethod
+    def on(cls, mesh: Triangulation, element: Any, *arrays: np.ndarray) -> "Fields":
+        """Fields that keep this mesh, and so need not restore it."""
+        fields, first = (
+            cls(mesh.comm, mesh.snapshot(), element, *arrays),
+            offsets(mesh.comm, mesh.num_cells),
+        )
+        vars(fields)["restored"] = mesh, np.arange(*first[mesh.comm.rank :][:2])
+        return fields
 
     @cached_property
     def restored(self) -> tuple[Triangulation, np.ndarray]:

@@ -1,7 +1,8 @@
 """Second-order scalar eigenproblems."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import astuple, dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -76,12 +77,12 @@ class EllipticProblem(Problem):
 
         u, v = trial_function(lagrange(dim, 1)), test_function(lagrange(dim, 1))
         operator = Operator.of(symbols, **{"convection": None} | given)
-        a, b = (_named(terms_of(form(operator, u, v)), form) for form in (galerkin.a, galerkin.b))
-        probes = Probe.all(a, b, 1 + dim)
+        written = operator.diffusion, operator.convection, operator.potential, operator.weight
+        a, b, power, probes = _terms(_Written(operator, (*written, *operator.robin)))
         if pml and J:
             operator, given["pml"] = self._stretched(operator, J), astuple(pml)
             a, b = (terms_of(form(operator, u, v)) for form in (galerkin.a, galerkin.b))
-        power = terms_of(inner((J.outside if J else 1) * abs(operator.weight) * u, v) * dx)
+            power = terms_of(inner(J.outside * abs(operator.weight) * u, v) * dx)
         held, robin_sides = [sides < 0], [sides == k + 1 for k in range(len(robin))]
         self._pencil = Pencil(
             None, a, b, power, symbols, held, robin_sides, given, probes, operator, pml
@@ -95,6 +96,24 @@ class EllipticProblem(Problem):
         if self._is_radial and operator.dim > 1:
             return operator.stretched(J)
         return stretched_operator(operator, J)
+
+
+@dataclass(frozen=True)
+class _Written:
+    """An operator, known by how its coefficients are written. Their numbers are symbols."""
+
+    operator: Operator = field(compare=False)
+    coefficients: tuple[Any, ...]
+
+
+@lru_cache(8)
+def _terms(written: _Written) -> tuple[list[Term], list[Term], list[Term], list[Probe]]:
+    """Those of a, b and the power, and the probes. A sweep changes only their numbers."""
+    operator = written.operator
+    u, v = trial_function(lagrange(operator.dim, 1)), test_function(lagrange(operator.dim, 1))
+    a, b = (_named(terms_of(form(operator, u, v)), form) for form in (galerkin.a, galerkin.b))
+    power = terms_of(inner(abs(operator.weight) * u, v) * dx)
+    return a, b, power, Probe.all(a, b, 1 + operator.dim)
 
 
 def _named(terms: list[Term], form: Any) -> list[Term]:

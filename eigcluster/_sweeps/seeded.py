@@ -24,12 +24,14 @@ def seed_of(result: Result) -> Seed:
 class SeededRun(Run):
     """Starts from the ``seed`` if that fits its first mesh and element, and it has no checkpoint.
 
-    ``seeded`` tells whether it did. Once the loop has ended by itself, ``seed`` is this run's own.
+    ``seeded`` tells whether it did. Once the loop has ended by itself, ``seed`` is this run's own,
+    and ``matrices`` are those of its last level.
     """
 
     def __init__(self, *arguments: Any, seed: Seed | None, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.seed, self.seeded = seed, False
+        self.matrices: Any = None
 
     def _loop(self) -> tuple[Loop, Result | None]:
         seed, self.seed = self.seed, None
@@ -57,7 +59,7 @@ class SeededRun(Run):
         def noted(step: Step) -> Step:
             level, solution, stop = step
             if stop:
-                corners = self.refiner.corners
+                corners, self.matrices = self.refiner.corners, vars(level).get("matrices")
                 self.seed = Seed(level.triangulation, level.element, solution.start, corners)
             return step
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eigcluster._discretizations import seminorms
 from eigcluster._discretizations.blocks import multiply, multiply_adjoint
-from eigcluster._discretizations.cell_form import CellForm
+from eigcluster._discretizations.cell_form import CellForm, combination
 from eigcluster._discretizations.condensation import regularised
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.cross_points import shortfall
@@ -55,8 +55,8 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
     def lift(r: np.ndarray, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         e = solve([r])[0] if U.shape[2] else r
         if not isinstance(medium, SystemMedium):
-            a, b = (form(terms).apply(level.data, e) for terms in (pencil.a, pencil.b))
-            signed = np.hstack([e, a - near * b])
+            images = form(combination((1, pencil.a), (-near, pencil.b))).apply(level.data, e)
+            signed = np.hstack([e, images])
             return saturation * modal_coordinates(level, near, e), saturation * signed
         lifted = coordinates(seminorms.energy(pencil, medium, z), e)
         if kernel is not None:
@@ -69,7 +69,7 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
         return saturation * lifted, e[:, :0]
 
     def system(cells: slice) -> np.ndarray:
-        return regularised(z * matrices(pencil.b, cells) - matrices(pencil.a, cells), 1e-8)
+        return regularised(matrices(combination((z, pencil.b), (-1, pencil.a)), cells), 1e-8)
 
     space = Space(level.data, forms.rich, condenses=not medium.has_multipliers)
     with space.solver([system], level.symmetry.symmetric, "eigcluster_lifting_", True) as solve:

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
 import gmsh
+import numpy as np
 from mpi4py import MPI
 
 from eigcluster import _checks
@@ -15,10 +17,14 @@ from eigcluster._domains.root import Draft
 from eigcluster._errors import InputError
 from eigcluster._fibers.designs.outlines import Outlines
 from eigcluster._fibers.designs.sections import Surfaces, mesh_section
+from eigcluster._fibers.designs.symmetries import is_invariant
 from eigcluster._fibers.fiber import Fiber
 from eigcluster._fibers.guide import DISC, Guide, Part
 from eigcluster._fibers.materials import Index, check_index
+from eigcluster._fibers.model import Symmetry
 from eigcluster._parallel.collective import on_root
+
+ORDERS = 3, 4, 5, 7, 11  # one of these divides the order of any rotation from 3 to 12
 
 Group = str | int
 Kind = tuple[Group | None, bool, list[int]]  # a material, whether it is core, and its surfaces
@@ -104,6 +110,17 @@ class Drawn(Fiber):
 
     def _ground(self) -> float:
         return DISC * self.slenderness**2
+
+    @cached_property
+    def _symmetry(self) -> Symmetry:
+        def keeps(move: Any) -> bool:
+            return is_invariant(self.outlines, self.members, move)
+
+        mirrors = (0,) * keeps(lambda z: -np.conj(z)) + (1,) * keeps(np.conj)
+        turns = np.exp(2j * np.pi / np.array(ORDERS))
+        return Symmetry(
+            mirrors, bool(mirrors) and any(keeps(partial(np.multiply, turn)) for turn in turns)
+        )
 
     def _mesh(self, guide: Guide, top: float) -> Draft:
         def draw() -> dict[int, Surfaces]:

@@ -16,6 +16,7 @@ from eigcluster._fibers.exact import ExactModes, exact_modes
 from eigcluster._fibers.fiber import Fiber
 from eigcluster._fibers.guide import Guide, Part
 from eigcluster._fibers.materials import Index, check_index
+from eigcluster._fibers.model import Symmetry
 from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.surround import Surround
 from eigcluster._spectral.regions import Region
@@ -27,7 +28,9 @@ THINNEST = 1e-6  # layer, over the core radius
 class Layered(Fiber):
     """A core and concentric layers."""
 
-    _concentric = True
+    @property
+    def _symmetry(self) -> Symmetry:
+        return Symmetry((0, 1), rotates=True, concentric=True)
 
     def exact_modes(
         self,
@@ -41,7 +44,7 @@ class Layered(Fiber):
         request, guide = Request.of(count, min_core_fraction), self._guide(wavelength, model)
         if guide.axes is not None and (guide.axes != guide.axes[:, :1]).any():
             raise InputError("exact_modes takes no crystals in the vector model. Use modes.")
-        return exact_modes(*self._layers(guide), request, guide.vector)
+        return exact_modes(*self._layers(guide), request)
 
     def _layers(self, guide: Guide) -> tuple[Guide, np.ndarray]:
         """The guide with a part for each uniform layer, and the radii between them."""

@@ -16,6 +16,7 @@ from eigcluster._fibers.fiber import Fiber
 from eigcluster._fibers.glasses import fused_silica
 from eigcluster._fibers.guide import Guide, Part
 from eigcluster._fibers.materials import Index, check_index
+from eigcluster._fibers.model import Symmetry
 
 FINEST = 1e-4  # feature, over the core radius
 
@@ -70,8 +71,9 @@ class Holey(Fiber):
     def _mesh(self, guide: Guide, top: float) -> Draft:
         return mesh_section(self._draw, guide, top)
 
-    def _symmetric(self) -> tuple[int, ...]:
-        return 0, 1
+    @property
+    def _symmetry(self) -> Symmetry:
+        return Symmetry((0, 1), rotates=True)
 
     def _centers(self) -> np.ndarray:
         """Of the holes, as complex numbers, ring after ring."""
@@ -202,8 +204,9 @@ class AntiResonant(Fiber):
     def _mesh(self, guide: Guide, top: float) -> Draft:
         return mesh_section(self._draw, guide, top)
 
-    def _symmetric(self) -> tuple[int, ...]:
-        return (1,) if self.tubes % 2 else (0, 1)
+    @property
+    def _symmetry(self) -> Symmetry:
+        return Symmetry((1,) if self.tubes % 2 else (0, 1), rotates=True)
 
     def _centers(self) -> np.ndarray:
         """Of the tubes, as complex numbers."""

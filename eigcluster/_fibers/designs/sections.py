@@ -45,8 +45,8 @@ def mesh_section(draw: Callable[[], dict[int, Surfaces]], guide: Guide, top: flo
         longest = np.clip(4 * sizes.min(), *ALONG_MIRROR) if guide.mirrors else np.inf
         _limit_sizes(np.minimum(sizes, longest))
         with options(SIMPLICES | SIZES):
-            draft = _as_sized(guide) or model_draft(None)[0]
-    if len(folded := _folded(draft, 0)):
+            draft = (sound := _as_sized(guide)) or model_draft(None)[0]
+    if not sound and len(folded := _folded(draft, 0)):
         where = spell(guide.length * draft.x[draft.cells[folded[0]]].mean(axis=0))
         raise InputError(
             f"The cross-section cannot be meshed near {where} metres. If two surfaces touch there "

@@ -31,15 +31,13 @@ class ExactModes:
     labels: np.ndarray
 
 
-def exact_modes(
-    guide: Guide, radii: np.ndarray, request: Request, vector: bool = False
-) -> ExactModes:
+def exact_modes(guide: Guide, radii: np.ndarray, request: Request) -> ExactModes:
     """The first core modes, or all guided modes, given the radii of the interfaces."""
     count: int | None = request.count
     if count is None:
-        modes = _guided(guide, radii, vector)
+        modes = _guided(guide, radii)
     else:
-        modes = _of_the_core(guide, radii, vector, count, request.least)
+        modes = _of_the_core(guide, radii, count, request.least)
     rows = _listed(guide, modes)[:count]
     if count is not None and len(rows) < count:
         warnings.warn(request.shortfall(guide, len(rows)), ConvergenceWarning, stacklevel=3)
@@ -54,10 +52,10 @@ def exact_modes(
     )
 
 
-def _guided(guide: Guide, radii: np.ndarray, vector: bool) -> list[Mode]:
-    window, modes = windows.guided_window(guide, radii, vector), []
-    for order in range(windows.guided_orders(guide, radii, window) + vector + 1):
-        equations = _equations(guide, radii, vector, order)
+def _guided(guide: Guide, radii: np.ndarray) -> list[Mode]:
+    window, modes = windows.guided_window(guide, radii), []
+    for order in range(windows.guided_orders(guide, radii, window) + guide.vector + 1):
+        equations = _equations(guide, radii, order)
         found = [measure(equation, z) for equation in equations for z in window.zeros(equation)]
         # From order 1 on, each order is less bound than the one before.
         if order and not found:
@@ -66,16 +64,14 @@ def _guided(guide: Guide, radii: np.ndarray, vector: bool) -> list[Mode]:
     return modes
 
 
-def _of_the_core(
-    guide: Guide, radii: np.ndarray, vector: bool, count: int, least: float
-) -> list[Mode]:
+def _of_the_core(guide: Guide, radii: np.ndarray, count: int, least: float) -> list[Mode]:
     """At least the first ``count`` core modes, if there are so many."""
     modes: list[Mode] = []
     for window in windows.core_windows(guide, count):
         zeros = [
             (z, equation)
-            for order in range(windows.core_orders(guide, radii, window) + vector + 1)
-            for equation in _equations(guide, radii, vector, order)
+            for order in range(windows.core_orders(guide, radii, window) + guide.vector + 1)
+            for equation in _equations(guide, radii, order)
             for z in window.zeros(equation)
         ]
         values = np.array([z for z, _ in zeros], complex)
@@ -93,8 +89,8 @@ def _of_the_core(
     return modes
 
 
-def _equations(guide: Guide, radii: np.ndarray, vector: bool, order: int) -> list[Radial]:
-    kinds = ["LP"] if not vector else ["hybrid"] if order else ["TE", "TM"]
+def _equations(guide: Guide, radii: np.ndarray, order: int) -> list[Radial]:
+    kinds = ["LP"] if not guide.vector else ["hybrid"] if order else ["TE", "TM"]
     return [Radial(guide, radii, kind, order) for kind in kinds]
 
 

@@ -61,7 +61,7 @@ def core_orders(guide: Guide, radii: np.ndarray, window: Window) -> int:
     return highest
 
 
-def guided_window(guide: Guide, radii: np.ndarray, vector: bool) -> Window:
+def guided_window(guide: Guide, radii: np.ndarray) -> Window:
     """One that holds the modes with Re Z^2 < 0.
 
     A metal film has endless further ones, which fade along the axis within its thickness.
@@ -69,7 +69,7 @@ def guided_window(guide: Guide, radii: np.ndarray, vector: bool) -> Window:
     low, eps = min(guide.potentials.real.min(), 0) - guide.ground, permittivities(guide)
     height = abs(guide.potentials.imag).max() + guide.ground
     metallic = eps[:-1].real * eps[1:].real < 0
-    if not (vector and metallic.any()):
+    if not (guide.vector and metallic.any()):
         return Window(low, 0, height + MARGIN * math.sqrt(-low * guide.ground))
     # A plasmon is slower than light in any part. Add the wavenumber on a flat interface to the
     # electrostatic one of the thinnest film, and double that.

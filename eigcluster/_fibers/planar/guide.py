@@ -155,8 +155,8 @@ class PlanarGuide(Guide):
         sideways = np.where(self.binds(real), 2 * ESCAPE * np.sqrt(gap + self.tilt), np.inf)
         return self.absorption + np.minimum(LEAKIEST * sector, sideways)
 
-    def fills_core(self, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        return np.ones(len(values), bool)
+    def steepest(self, values: np.ndarray) -> np.ndarray:
+        return np.full(len(values), np.inf)
 
     def binds(self, values: Any) -> np.ndarray:
         return np.real(values) < self.lid

@@ -26,7 +26,7 @@ class PlanarModel(Model):
     """Each part has three tags: near the core, in the surround, and in the PML."""
 
     guide: PlanarGuide
-    least_degree = 5
+    least_degree, round_wall = 5, False
 
     @property
     def pml_tag(self) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from eigcluster._discretizations.elements import prolong
 from eigcluster._domains.triangulation import Snapshot
+from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
 from eigcluster._fibers.results.group import group_indices, stencil
 from eigcluster._fibers.results.harmonics import Harmonics
@@ -24,23 +25,16 @@ POLARISED = 2 / 3  # the share of |E_t|^2 along one axis, from which a mode is c
 def modes_of(model: Model, request: Request, runs: list[Run], reason: str, note: str) -> Modes:
     """The picked modes of some runs, of which the first has the finest mesh."""
     guide, runs = model.guide, [run for run in runs if len(run.picks)]
-    nothing: Any = np.zeros((8, 0), complex), None, []
+    nothing: Any = np.zeros((5, 0)), None, []
     columns, waves, labels = _measured(model, request, runs) if runs else nothing
-    values, *rest = columns
-    errors, imag_errors, fractions, areas, diameters, along_x, groups = np.real(rest)
-    lossless, n_eff = guide.is_lossless(values), guide.n_eff(values)
-    n_eff.imag = np.where(lossless, 0, n_eff.imag if guide.amplifies else n_eff.imag.clip(0))
+    fractions, areas, diameters, along_x, groups = columns
     polarised = np.array([along_x, 1 - along_x]) >= POLARISED
     kinds = np.select(list(polarised & guide.vector), ["TE-like", "TM-like"], "")
     return Modes(
         wavelength=guide.wavelength,
         model="vector" if guide.vector else "scalar",
         note=note,
-        n_eff=n_eff,
-        # A double holds n_eff less finely than it holds Z^2.
-        n_eff_errors=guide.n_eff_errors(values, errors) + 2 * np.spacing(abs(n_eff)),
-        loss=guide.decibels(n_eff.imag),
-        loss_errors=np.where(lossless, 0, guide.decibels(guide.n_eff_errors(values, imag_errors))),
+        **indices_of(guide, runs),
         core_fraction=fractions,
         effective_area=areas * guide.length**2,
         mode_field_diameter=diameters * guide.length,
@@ -52,6 +46,24 @@ def modes_of(model: Model, request: Request, runs: list[Run], reason: str, note:
         _waves=waves,
         _comm=model.comm,
     )
+
+
+def indices_of(guide: Guide, runs: list[Run]) -> dict[str, Any]:
+    """The effective indices and the losses of the picked modes, with their bars."""
+    columns = [
+        (r.values, r.errors + abs(r.shifts), r.imag_errors + abs(r.shifts.imag)) for r in runs
+    ]
+    values, *bars = np.hstack([np.zeros((3, 0), complex), *columns])
+    errors, imag_errors = guide.n_eff_errors(values, np.real(bars))
+    lossless, n_eff = guide.is_lossless(values), guide.n_eff(values)
+    n_eff.imag = np.where(lossless, 0, n_eff.imag if guide.amplifies else n_eff.imag.clip(0))
+    return {
+        "n_eff": n_eff,
+        # A double holds n_eff less finely than it holds Z^2.
+        "n_eff_errors": errors + 2 * np.spacing(abs(n_eff)),
+        "loss": guide.decibels(n_eff.imag),
+        "loss_errors": np.where(lossless, 0, guide.decibels(imag_errors)),
+    }
 
 
 def _measured(
@@ -75,20 +87,21 @@ def _measured(
         for start, run in zip(starts, runs, strict=False):
             for members in (start + members for members in _degenerate(run)):
                 own = replace(harmonics, values=harmonics.values[..., members])
-                mixing[np.ix_(members, members)] = own.standing(values[members], model.concentric)
+                mixing[np.ix_(members, members)] = own.standing(
+                    values[members], model.symmetry.concentric
+                )
         mixing *= harmonics.mixed(mixing).phases()
         complete = request.near is None and not guide.curvature
         labels = harmonics.mixed(mixing[:, picks]).labels(complete)
-        return mixing, labels if model.concentric else [""] * len(picks)
+        return mixing, labels if model.symmetry.concentric else [""] * len(picks)
 
     mixing, labels = on_root(comm, orient)
     nearby, columns = on_root(comm, lambda: stencil(model)), []
     for i, run in enumerate(runs):
-        block = blocks[i] @ mixing[starts[i] : starts[i + 1], starts[i] : starts[i + 1]]
-        m = integrators[i].measures(block[..., run.picks], run.values)
-        bars = run.errors + abs(run.shifts), run.imag_errors + abs(run.shifts.imag)
-        group = group_indices(model, nearby, run, block)[run.picks]
-        columns.append([run.values, *bars, m.core_fraction, m.area, m.diameter, m.along_x, group])
+        mix = mixing[starts[i] : starts[i + 1], starts[i] : starts[i + 1]]
+        m = integrators[i].measures(blocks[i] @ mix[:, run.picks], run.values)
+        group = group_indices(model, nearby, run, mix)[run.picks]
+        columns.append([m.core_fraction, m.area, m.diameter, m.along_x, group])
     picked: Any = {"n_eff": waves.n_eff[picks], "bound": waves.bound[picks]}
     waves = replace(waves, block=waves.block @ mixing[:, picks], **picked)
     return agreed(comm, np.hstack(columns)), waves, labels

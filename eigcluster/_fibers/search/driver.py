@@ -1,6 +1,7 @@
 """From a request to its modes: survey, choose the surround, and refine. Collective."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,15 +10,17 @@ from eigcluster._domains.domain import Domain
 from eigcluster._errors import InputError
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
-from eigcluster._fibers.search.following import REACH, TWINS, WEAKER, Run, follow, leading
+from eigcluster._fibers.search.following import REACH, WEAKER, Run, follow, leading
+from eigcluster._fibers.search.listing import TWINS, Listing
+from eigcluster._fibers.search.reasons import note_on, reason_for
 from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.search.solver import SPAN, Solver, Trail
 from eigcluster._fibers.search.survey import survey
+from eigcluster._fibers.search.twins import twins
 from eigcluster._fibers.search.unfolding import Piece, unfolded
-from eigcluster._parallel.collective import on_root
 from eigcluster._spectral.schur import match
 
-WORTH_FOLDING = 800  # scalar cells, under which setting up each class costs more than it saves
+FEW = 8  # modes
 LEAKY_SPAN = 5  # in place of SPAN, since the PML's modes lie to the side of leaky ones
 CROWD = 25  # modes of all kinds between the first and the last of one run
 
@@ -30,35 +33,45 @@ def search(model: Model, request: Request, solver: Solver) -> Found:
     model = replace(model, guide=model.guide.within(request.n_eff_tol))
     if request.all_guided:
         model = _all_core(model)
-    # A checkpoint is of the whole cross-section, as in every release.
-    mirrors = (
-        () if solver.keeps_checkpoint else on_root(model.comm, lambda: _mirrors(model, request))
-    )
-    found = _search(model, request, solver, mirrors) or _search(model, request, solver, ())
+    folded = replace(model, guide=replace(model.guide, mirrors=_mirrors(model, request, solver)))
+    found = _continued(folded, request, solver)
+    if not found and folded.guide.mirrors:
+        # A mirror that touches a curve may leave cusps that cannot be meshed.
+        with suppress(InputError):
+            found = _search(folded, request, solver, survey(folded, solver, request))
+    found = found or _search(model, request, solver, survey(model, solver, request))
     assert found
-    return found
+    return model, *found[1:]
 
 
-def _mirrors(model: Model, request: Request) -> tuple[int, ...]:
-    """The design's, if they save more than their classes cost. A bend leaves only that in y."""
+def _mirrors(model: Model, request: Request, solver: Solver) -> tuple[int, ...]:
+    """The design's, if they save more than their classes cost. A bend leaves only that in y.
+
+    A checkpoint is of the whole cross-section, as in every release.
+    """
     guide = model.guide
-    if not (axes := tuple(axis for axis in model.symmetric if axis or not guide.curvature)):
+    axes = tuple(axis for axis in model.symmetry.mirrors if axis or not guide.curvature)
+    if solver.keeps_checkpoint or not axes:
         return ()
-    top = request.span(guide)[2]
-    count = request.count or math.ceil((1 + guide.vector) * (top - guide.bottom) / guide.ground)
-    cells = len(
-        model.mesh(guide, top if request.all_guided else guide.bottom + guide.walled(count)).cells
-    )
-    return axes * bool(cells * (1 + 2 * guide.vector) * (1 + count / 10) > WORTH_FOLDING)
+    # One class of a round fibre's few scalar modes is so small that setting it up costs as much.
+    slight = model.symmetry.concentric and not (guide.vector or solver.brief)
+    return () if slight and (request.count or FEW) < FEW else axes
 
 
-def _search(
-    whole: Model, request: Request, solver: Solver, mirrors: tuple[int, ...]
-) -> Found | None:
+def _continued(model: Model, request: Request, solver: Solver) -> Found | None:
+    """From the survey of a nearby wavelength, if the modes show that it still holds."""
+    if not (trail := solver.trail) or not trail.listing.holds(model.guide, request, []):
+        return None
+    if not (found := _search(model, request, solver, trail.listing)):
+        return None
+    _, _, runs, reason, _ = found
+    holds = trail.listing.holds(model.guide, request, [run.values for run in runs])
+    return found if holds and not reason else None
+
+
+def _search(model: Model, request: Request, solver: Solver, listing: Listing) -> Found | None:
     """With mirrors, None if refining has changed which modes come first."""
-    model = replace(whole, guide=replace(whole.guide, mirrors=mirrors))
-    guide, runs, asked = model.guide, [], request
-    classes, dropped = survey(model, solver, request)
+    guide, runs, asked, classes = model.guide, [], request, listing.moved(model.guide)
     targets, fences = np.concatenate(classes), [-np.inf, np.inf]
     if request.all_guided:
         request = asked = replace(request, count=len(targets))
@@ -66,27 +79,27 @@ def _search(
         targets, fences = _nearest(guide, request, targets)
         request = replace(request, count=max(len(targets), request.count))
     for caution in (1, 2) if len(targets) else ():
-        targets = leading(guide, targets, request.count)
+        targets, solver.seeds = leading(guide, targets, request.count), []
         if caution > 1 or not (solver.trail and solver.trail.serves(guide, targets)):
             surround = model.surround(targets, caution * _decay(guide, request, targets))
             error = float(request.allowed(guide, targets)[0].min())
             domain = model.domain(surround, targets.real.max() + REACH * guide.ground, error=error)
-            solver.trail = Trail(guide, targets, surround, domain)
+            solver.trail = Trail(guide, targets, surround, domain, listing)
         domain = solver.trail.domain
-        solver.choose_degree(domain._triangulation.num_cells_global * len(classes), len(targets))
-        if not mirrors:
+        solver.choose_degree(model, len(targets))
+        if not guide.mirrors:
             runs = _refine(model, request, solver, domain, targets, fences)
         elif (folded := _by_class(model, request, solver, classes, targets, fences)) is None:
             return None
         else:
             runs = folded
+        solver.trail = solver.trail.extended(listing, solver.seeds, guide, runs)
         stopped = solver.seconds_left() == 0 or any(run.cut_short for run in runs)
         if stopped or not any(run.echoes(guide, request) for run in runs):
             break
-    runs = _without_twins(guide, asked, runs) if runs else runs
-    reason = _reason(guide, asked, solver, runs)
-    note = "" if asked.all_guided else _note(guide, asked, dropped)
-    return whole, asked, runs, reason, note
+    runs = without_twins(guide, asked, runs) if runs else runs
+    note = "" if asked.all_guided else note_on(guide, asked, listing.dropped)
+    return model, asked, runs, reason_for(guide, asked, solver, runs), note
 
 
 def _by_class(
@@ -104,15 +117,18 @@ def _by_class(
     pieces: list[Piece] = []
     for kind in np.unique(kinds):
         own, wanted = model.classes()[kind], targets[kinds == kind]
-        runs = _refine(own, replace(request, count=len(wanted)), solver, domain, wanted, fences)
-        values, domain = np.concatenate([run.values for run in runs]), runs[0].result.domain()
+        part = replace(request, count=len(wanted))
+        runs = twins(own, solver, part, domain, pieces)
+        runs = runs or _refine(own, part, solver, domain, wanted, fences)
+        values = np.concatenate([run.values for run in runs])
         lost = len(values) < len(wanted) or abs(values - wanted).max() > REACH * model.guide.ground
         if runs[0].result.status == "signal" or (lost and solver.seconds_left() == 0):
             return [runs[0].first(0)]
         if lost:
             return None
+        domain = domain if runs[0].source else runs[0].result.domain()
         pieces += [(own, run) for run in reversed(runs)]
-    return unfolded(pieces)
+    return unfolded(pieces, with_fields=not solver.brief)
 
 
 def _all_core(model: Model) -> Model:
@@ -136,7 +152,7 @@ def _nearest(guide: Guide, request: Request, values: np.ndarray) -> tuple[np.nda
     return values[kept], [(before + first) / 2, np.inf]
 
 
-def _without_twins(guide: Guide, request: Request, runs: list[Run]) -> list[Run]:
+def without_twins(guide: Guide, request: Request, runs: list[Run]) -> list[Run]:
     """The runs with no more modes than were asked for: the first, or those nearest to an index."""
     near = request.near
     distances = [
@@ -148,21 +164,6 @@ def _without_twins(guide: Guide, request: Request, runs: list[Run]) -> list[Run]
         replace(run, picks=run.picks[k], shifts=run.shifts[k])
         for run, k in zip(runs, kept, strict=False)
     ]
-
-
-def _note(guide: Guide, request: Request, dropped: int) -> str:
-    """What the fibre guides beside the core modes."""
-    outside = guide.potentials.real[~guide.core & ~guide.binds(guide.potentials)]
-    if outside.min(initial=0) < min(guide.bottom, 0):
-        highest = guide.n_eff(outside.min(keepdims=True)).real.item()
-        what = (
-            f"Outside the core the index reaches {highest:.6g}, so more modes can be guided there"
-        )
-    elif dropped:
-        what = f"Guided modes with under {request.least:g} of their power in the core were left out"
-    else:
-        return ""
-    return what + ". count=None returns every guided mode."
 
 
 def _refine(
@@ -219,41 +220,3 @@ def _decay(guide: Guide, request: Request, values: np.ndarray) -> float:
     ratio = max((stakes / for_index).max(), 1 / request.loss_tol)
     decay = math.ceil(math.log(200 * ratio) / (2 * WEAKER))
     return float(np.clip(decay, guide.least_decay(values), 22))
-
-
-def _reason(guide: Guide, request: Request, solver: Solver, runs: list[Run]) -> str:
-    """Why the runs fall short of the request; empty if they do not."""
-    reasons, found = [], sum(len(run.picks) for run in runs)
-    if found < request.count:
-        # A run that has stalled on the modes that it found has not lost any.
-        ended = (
-            r for r in runs if r.cut_short and (r.result.status != "stalled" or not len(r.picks))
-        )
-        causes = [run.result.reason for run in ended]
-        causes += ["The search reached max_seconds."] * (solver.seconds_left() == 0)
-        stopped = f"Found {found} of the {request.count} modes asked for. "
-        reasons.append(stopped + causes[0] if causes else request.shortfall(guide, found))
-    faults = (_fault(guide, request, run) for run in runs)
-    if request.all_guided and not reasons and solver.seconds_left() == 0:
-        reasons.append("The search reached max_seconds, and more modes may be guided.")
-    return " ".join([*reasons, next(filter(None, faults), "")]).strip()
-
-
-def _fault(guide: Guide, request: Request, run: Run) -> str:
-    """The first tolerance that a run's modes miss, and why."""
-    on_index, on_loss = run.misses(guide, request)
-    if not (on_index | on_loss).any():
-        return ""
-    i = np.argmax(on_index | on_loss)
-    mode = f"The mode at n_eff = {guide.n_eff(run.values[i]).real:.7g}"
-    cause = run.result.reason
-    if not run.cut_short:
-        cause = "It keeps changing with the mesh or the PML, as a mode does close to cut-off."
-    if on_index[i]:
-        return f"{mode} misses n_eff_tol = {request.n_eff_tol:g}. {cause}"
-    if run.result.status == "stalled":
-        most = guide.n_eff_errors(
-            run.values, run.imag_errors + abs(run.shifts.imag) + abs(run.values.imag)
-        )
-        cause = f"Its loss is below {guide.decibels(most[i]):.1e} dB/m, too little to resolve."
-    return f"{mode} misses loss_tol = {request.loss_tol:g}. {cause}"

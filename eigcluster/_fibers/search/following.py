@@ -1,36 +1,43 @@
-"""Refine the mesh for some modes, and check them against a second PML. Collective."""
+"""Refine the mesh for some modes, and find what their PML does to them. Collective."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from eigcluster._algorithm.settings.goal import Goal
+from eigcluster._discretizations.level import Level
 from eigcluster._domains.domain import Domain
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
+from eigcluster._fibers.search.echo import echoes
+from eigcluster._fibers.search.listing import TWINS
 from eigcluster._fibers.search.measures import Integrator, block_of
-from eigcluster._fibers.search.probe import eigenpairs
+from eigcluster._fibers.search.probe import eigenpairs, ritz_pairs
 from eigcluster._fibers.search.selection import Request, wanted_modes
 from eigcluster._fibers.search.solver import Followed, Solver
 from eigcluster._fibers.surround import Surround
 from eigcluster._output.result import Result
+from eigcluster._problems.pencil import Problem
+from eigcluster._spectral.regions import Circle
 from eigcluster._spectral.schur import match
 
 ATTEMPTS = 4
 REACH = 0.05  # how far a mode is followed from its last value, over the spacing of modes
-TWINS = 1e-4  # the distance, over that spacing, within which modes are followed together
 WEAKER = 0.75  # the second PML's strength over the first's
 SHARE = 0.7  # of a tolerance that the mesh may use; the rest is the PML's
+FAINT = 0.1  # of a tolerance, under which a bound on the echo spares the second solve
 EXACTLY = 1e-7  # the residual of the second solve, whose square is below round-off
 
 
 @dataclass(frozen=True)
 class Run:
-    """A result, the indices of its wanted modes, and how far a second PML moves each.
+    """A result, the indices of its wanted modes, and how far the PML may have moved each.
 
     The shifts include what smoothing a profile may have done. ``pml`` is the result's own. A run
-    that was unfolded has its ``pieces``, and the order that their modes were put in.
+    that was unfolded has its ``pieces``, and the order that their modes were put in. One of twins
+    has the run of the modes that they were turned from as its ``source``. A sweep may
+    have found the modes' ``derivatives`` along with them.
     """
 
     result: Result
@@ -38,6 +45,8 @@ class Run:
     shifts: np.ndarray
     pml: Any
     pieces: Any = None
+    source: "Run | None" = None
+    derivatives: np.ndarray | None = None
 
     @property
     def values(self) -> np.ndarray:
@@ -55,6 +64,17 @@ class Run:
         own = self.result._imag_errors
         return (
             self.errors if own is None else np.where(self.errors < np.inf, own[self.picks], np.inf)
+        )
+
+    @property
+    def disc(self) -> Circle:
+        """The one in which the modes were sought."""
+        return cast(Circle, self.result._region)
+
+    def disc_at(self, values: np.ndarray) -> Circle:
+        """That disc, moved as the result's eigenvalues would be to these."""
+        return Circle(
+            self.disc.center + (values - self.result.eigenvalues).mean(), self.disc.radius
         )
 
     @property
@@ -102,7 +122,8 @@ def follow(
         targets = leading(guide, targets, request.count)
         region = Followed(tuple(targets.tolist()), reach)
         goal = _goal(guide, request, targets, share)
-        for result in solver.refine(model.problem(domain, surround.pml()), region, goal):
+        problem = model.problem(domain, surround.pml())
+        for result in solver.refine(problem, region, goal):
             picks = _picks(model, result, request)
             if len(picks) < np.isfinite(result.errors).sum():
                 break
@@ -115,18 +136,13 @@ def follow(
 
         lost = len(picks) < min(len(targets), request.count)
         reach = min(4 * reach, farthest) if lost else reach
-        # The wall is free this time, which reverses the sign of its echo.
-        problem = model.problem(domain, surround.pml(weakening=WEAKER), fixed=False)
-        level = solver.level(problem, disc := replace(region, reach=reach).circle())
-        values, block = eigenpairs(
-            level, disc, result._fields.placed(result._fields.basis), EXACTLY
-        )
-        now, then = match(run.values, values)
-        moves = values[then] - run.values[now]
+        disc = replace(region, reach=reach).circle()
+        if not lost and (moves := faint_echoes(model, request, run)) is not None:
+            run.shifts[:], seen = moves, _beside(model, solver, request, problem, run)
+        else:
+            seen = _second_solve(model, solver, request, surround, disc, run)
         smoothing = guide.profile.allowance if guide.profile else 0
-        run.shifts[now] = moves + np.copysign(smoothing, moves.real)
-        integrator = Integrator(model, level.triangulation, level.element)
-        seen = values[wanted_modes(guide, integrator, values, block, request)]
+        run.shifts[:] += np.copysign(smoothing, run.shifts.real)
         seen = seen[(seen.real > fences[0]) & (seen.real < fences[1])]
         if run.cut_short or solver.seconds_left() == 0:
             break
@@ -137,6 +153,47 @@ def follow(
             share /= 2
         targets = seen if len(seen) else targets
     return run.first(request.count)
+
+
+def faint_echoes(model: Model, request: Request, run: Run) -> np.ndarray | None:
+    """Bounds on the wall's shifts of both parts, if they hardly count."""
+    if not run.result.converged:
+        return None
+    bounds = echoes(model, run.result, run.pml)[run.picks]
+    allowed = np.minimum(*request.allowed(model.guide, run.values))
+    return (1 + 1j) * bounds if (bounds <= FAINT * allowed).all() else None
+
+
+def _beside(
+    model: Model, solver: Solver, request: Request, problem: Problem, run: Run
+) -> np.ndarray:
+    """The core modes in the disc of the solver's last run, which lists all eigenvalues there."""
+    seed, disc = solver.seed, run.disc
+    assert seed
+    if (abs(seed.start.values - disc.center) <= disc.radius).sum() <= len(run.picks):
+        return run.values
+    level = solver.level(problem, disc).on(seed.mesh)
+    return _wanted(model, request, level, *ritz_pairs(level, disc, seed.start.blocks[0]))
+
+
+def _second_solve(
+    model: Model, solver: Solver, request: Request, surround: Surround, disc: Circle, run: Run
+) -> np.ndarray:
+    """Fill in the run's shifts by a weaker PML, and give the core modes that it has in the disc."""
+    # The wall is free this time, which reverses the sign of its echo.
+    problem = model.problem(run.result.domain(), surround.pml(weakening=WEAKER), fixed=False)
+    level, fields = solver.level(problem, disc), run.result._fields
+    values, block = eigenpairs(level, disc, fields.placed(fields.basis), EXACTLY)
+    now, then = match(run.values, values)
+    run.shifts[now] = values[then] - run.values[now]
+    return _wanted(model, request, level, values, block)
+
+
+def _wanted(
+    model: Model, request: Request, level: Level, values: np.ndarray, block: np.ndarray
+) -> np.ndarray:
+    integrator = Integrator(model, level.triangulation, level.element)
+    return values[wanted_modes(model.guide, integrator, values, block, request)]
 
 
 def leading(guide: Guide, values: np.ndarray, count: int) -> np.ndarray:

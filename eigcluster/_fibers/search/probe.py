@@ -28,20 +28,28 @@ def eigenpairs(
     """All values in a disc, as the adaptive loop would give them on this mesh, and their block."""
     with working({}):
         found = survey(level, disc, np.zeros(0, complex), start, accuracy)
-        U, forms = np.ascontiguousarray(found.U[..., : found.locked]), level.forms
-        if not found.locked:
-            return found.values[:0], U
-        K, M = (
-            pairing(
-                level.comm,
-                U,
-                CellForm(f, forms.element, forms.element, forms.fine).apply(level.data, U),
-            )
-            for f in (level.pencil.a, level.pencil.b)
-        )
+        return ritz_pairs(level, disc, np.ascontiguousarray(found.U[..., : found.locked]))
+
+
+def ritz_pairs(
+    level: Level, disc: Circle, U: np.ndarray, fine: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those in a disc, from the span of a block. The loop's own quadrature is ``fine``."""
+    if not U.shape[2]:
+        return np.zeros(0, complex), U
+    K, M = projected(level, U, fine)
     values, vectors = on_root(level.comm, lambda: scipy.linalg.eig(K, M))
     inside = abs(values - disc.center) <= disc.radius
     return values[inside], combine(U, vectors[:, inside])
+
+
+def projected(level: Level, U: np.ndarray, fine: bool = False) -> list[np.ndarray]:
+    """A and B on a block."""
+    if not fine:
+        return [pairing(level.comm, U, multiply(matrices, U)) for matrices in level.matrices]
+    element, terms = level.element, (level.pencil.a, level.pencil.b)
+    forms = (CellForm(own, element, element, level.forms.fine) for own in terms)
+    return [pairing(level.comm, U, form.apply(level.data, U)) for form in forms]
 
 
 def probe(

@@ -81,14 +81,28 @@ def wanted_modes(
     guide: Guide, integrator: Integrator, values: np.ndarray, block: np.ndarray, request: Request
 ) -> np.ndarray:
     """The indices of the core modes in a block, or of all, by falling Re n_eff. Collective."""
-    if request.all_guided and not guide.binds(guide.bottom):
-        return guide.order(values)
-    measures = integrator.measures(block, values)
-    kept = (-values.imag <= guide.depth(values.real)) & (values.real > guide.bottom)
-    in_core = (measures.core_fraction >= request.least) & (measures.exposed >= EXPOSED)
-    kept &= np.where(
-        guide.binds(values), (measures.exposed >= BOUND) | ~guide.leaks(values), in_core
-    )
-    kept &= (values.real < guide.threshold) | (not request.all_guided)
-    kept &= guide.fills_core(values, measures.slope)
+    kept = margins(guide, integrator, values, block, request) >= 0
     return np.flatnonzero(kept)[guide.order(values[kept])]
+
+
+def margins(
+    guide: Guide, integrator: Integrator, values: np.ndarray, block: np.ndarray, request: Request
+) -> np.ndarray:
+    """By what share each mode passes the nearest test of a core mode, or fails it. Collective."""
+    if request.all_guided and not guide.binds(guide.bottom):
+        return np.ones(len(values))
+    measures, binds = integrator.measures(block, values), guide.binds(values)
+    exposed = measures.exposed >= np.where(binds, BOUND * guide.leaks(values), EXPOSED)
+    ends = guide.bottom, guide.threshold if request.all_guided else np.inf
+    tests = (
+        1 - leakiness(guide, values),
+        np.where(binds, 1, measures.core_fraction / (request.least + 1e-300) - 1),
+        1 - measures.slope / guide.steepest(values).clip(1e-9),
+    )
+    possible = exposed & (ends[0] < values.real) & (values.real < ends[1])
+    return np.where(possible, np.min(tests, axis=0), -np.inf)
+
+
+def leakiness(guide: Guide, values: np.ndarray) -> np.ndarray:
+    """What modes lose beyond the core's absorption, over the most with which they would last."""
+    return (-values.imag - guide.absorption) / (guide.depth(values.real) - guide.absorption + 1e-99)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -18,10 +18,14 @@ from eigcluster._algorithm.settings.goal import Goal
 from eigcluster._algorithm.settings.limits import MAX_DEGREE, Deadline, checked_dofs
 from eigcluster._algorithm.settings.options import checked_options
 from eigcluster._choices import choose_method, first_level
+from eigcluster._discretizations.elements import prolong
 from eigcluster._discretizations.level import Level
 from eigcluster._domains.domain import Domain
 from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._fibers.guide import Guide
+from eigcluster._fibers.model import Model
+from eigcluster._fibers.search.listing import Listing
+from eigcluster._output.fields import Fields
 from eigcluster._output.result import Result
 from eigcluster._parallel.collective import agreed, anywhere
 from eigcluster._problems.pencil import Problem
@@ -74,13 +78,24 @@ class Followed(Region):
 
 @dataclass(frozen=True)
 class Trail:
-    """A first mesh that was made for some ``targets``, and where its last first run ended."""
+    """A mesh for some ``targets``, which later wavelengths go on from.
+
+    It keeps the last survey's ``listing``, the ``seeds`` at which the adaptive runs ended, and the
+    ``last`` guide with its runs.
+    """
 
     guide: Guide
     targets: np.ndarray
     surround: Any
     domain: Domain
-    seed: Seed | None = None
+    listing: Listing
+    seeds: tuple[Seed, ...] = ()
+    last: Any = None
+
+    def extended(self, listing: Listing, seeds: list[Seed], *last: Any) -> "Trail":
+        """The same after a search, on the mesh of its last run."""
+        domain = Domain(seeds[-1].mesh) if seeds else self.domain
+        return replace(self, domain=domain, listing=listing, seeds=tuple(seeds), last=last)
 
     def serves(self, guide: Guide, targets: np.ndarray) -> bool:
         """Whether the mesh will do for these, whose waves and tails must be about the same."""
@@ -94,11 +109,17 @@ class Trail:
 class Solver:
     """Shares one time limit and one checkpoint folder among several solves.
 
-    The first of them starts from the ``trail`` of a nearby wavelength, if that is on its mesh.
+    The steps of a sweep are ``brief``: they need no fields of the whole fibre, and start from the
+    ``trail`` of a nearby wavelength. ``seed`` is where the last run ended.
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, options: dict[str, Any], vector: bool, trail: Trail | None = None
+        self,
+        comm: MPI.Intracomm,
+        options: dict[str, Any],
+        vector: bool,
+        trail: Trail | None = None,
+        brief: bool = False,
     ) -> None:
         known = set(inspect.signature(adapt).parameters) - {"problem", "region", "tol", "goal"}
         if unknown := sorted(set(options) - known):
@@ -107,7 +128,9 @@ class Solver:
                 f"and it passes on {', '.join(sorted(known))}."
             )
         self._comm, self._options, self.trail = comm, dict(options), trail
-        self._deadline, self._runs, self._vector = Deadline(options.get("max_seconds")), 0, vector
+        self.brief, self.seeds, self.seed = brief, list[Seed](), cast(Seed | None, None)
+        self._deadline, self._runs = Deadline(options.get("max_seconds")), 0
+        self._kept: Any = None
         # The survey comes first and uses none of the rest, so their faults would show late.
         checked_dofs(options.get("max_dofs"))
         if options.get("degree") is not None:
@@ -136,11 +159,16 @@ class Solver:
         """Whether the time ran out so long ago that no further run may take its grace."""
         return anywhere(self._comm, self._deadline.is_due(OVERDUE))
 
-    def choose_degree(self, cells: int, count: int) -> None:
-        """Fix that of all runs, for so many modes on so many first cells, unless the user has."""
+    def choose_degree(self, model: Model, count: int) -> None:
+        """Fix that of all runs, for so many modes on the trail's mesh, unless the user has."""
+        assert self.trail
+        guide, root = model.guide, self.trail.domain._triangulation.root
+        large = len(root.cells) * len(model.classes()) > MANY_CELLS[guide.vector]
+        # A lone solve has digits to spare, to need no second mesh. A sweep pays for that only once.
+        spare = self.brief and guide.vector and guide.is_plain and model.symmetry.concentric
         if self._options.get("degree") is None:
-            many = cells > MANY_CELLS[self._vector]
-            self._options["degree"] = LOWER if many or count > MANY_MODES else DEGREES[self._vector]
+            lower = large or spare or count > MANY_MODES
+            self._options["degree"] = LOWER if lower else DEGREES[guide.vector]
 
     def level(self, problem: Problem, region: Region) -> Level:
         """A problem on its own mesh, at the degree of the runs."""
@@ -148,21 +176,42 @@ class Solver:
         goal = Goal("eigenvalues", None)
         return first_level(problem, region, goal, self._options.get("degree"), options)
 
+    def matrices_of(self, result: Result) -> Any:
+        """The cell matrices of a result's level, if it is the last run's."""
+        return self._kept[1] if self._kept and self._kept[0] is result._fields else None
+
     def refine(self, problem: Problem, region: Region, goal: Goal) -> Iterator[Result]:
         """The results of an adaptive run. The caller judges the last one, and warns."""
         self._runs += 1
         options = self._options | {"max_seconds": self.seconds_left(), "goal": goal}
         if options.get("checkpoint") is not None:
             options["checkpoint"] = Path(options["checkpoint"]) / f"run-{self._runs}"
-        trail = self.trail if self._runs == 1 else None
-        defaults = dict(adapt.__kwdefaults__ or {})
-        run = SeededRun(problem, region, **defaults | options, seed=trail.seed if trail else None)
+        defaults, self.seed, self._kept = dict(adapt.__kwdefaults__ or {}), None, None
+        run = SeededRun(problem, region, **defaults | options, seed=self._seed_for(problem, region))
         results = run.results(stacklevel=1)
         while True:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 result = next(results, None)
             if result is None:
                 return
-            if trail and result.converged:
-                self.trail = replace(trail, seed=run.seed)
+            if result.converged and run.seed:
+                self.seed, own = run.seed, result._fields
+                if not self.keeps_checkpoint:  # whose stored result has its cells in another order
+                    arrays = own.basis, own.modes, own.indicators
+                    result = replace(result, _fields=Fields.on(run.seed.mesh, own.element, *arrays))
+                    self._kept = result._fields, run.matrices
+                self.seeds += [run.seed] * self.brief
             yield result
+
+    def _seed_for(self, problem: Problem, region: Region) -> Seed | None:
+        """The trail's seed for this run, on the problem's mesh, if it has modes near the region."""
+        mesh, (center, radius) = problem.domain._triangulation, region._disc(np.zeros(0))
+        for seed in self.trail.seeds[len(self.seeds) :][:1] if self.trail else ():
+            if (abs(seed.start.values - center) < 2 * radius).any() and mesh.descends_from(
+                seed.mesh
+            ):
+                blocks = seed.start.blocks
+                if mesh is not seed.mesh:
+                    blocks = [prolong(seed.element, seed.mesh, mesh, X) for X in blocks]
+                return replace(seed, mesh=mesh, start=replace(seed.start, blocks=blocks))
+        return None

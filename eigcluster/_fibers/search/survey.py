@@ -1,36 +1,54 @@
 """Find the wanted modes roughly, in windows of Z^2 that spread from an index. Collective."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from eigcluster._algorithm.settings.goal import Goal
 from eigcluster._algorithm.settings.options import Options
 from eigcluster._choices import first_level
-from eigcluster._domains.domain import Domain
+from eigcluster._discretizations.level import Level
 from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
+from eigcluster._fibers.search.listing import Listing
 from eigcluster._fibers.search.measures import Integrator
 from eigcluster._fibers.search.probe import RESIDUAL, eigenpairs, probe
-from eigcluster._fibers.search.selection import EXPOSED, Request, wanted_modes
+from eigcluster._fibers.search.selection import EXPOSED, Request, leakiness, margins
 from eigcluster._fibers.search.solver import SPAN, Solver
 from eigcluster._fibers.surround import SLOWEST
 from eigcluster._parallel.runtime import working
 from eigcluster._spectral.regions import Circle
 from eigcluster._spectral.schur import match
 
-DEGREE, VECTOR_DEGREE = 6, 4
-DECAY = 4.0  # enough to tell what a mode is
+
+@dataclass(frozen=True)
+class Look:
+    """A way to solve a window: the ``degrees`` of both models, and the surround's ``decay``.
+
+    It cannot judge a mode whose margin is under ``doubt``, nor place one that is ``leakier``: such
+    a mode fills the cladding, which the mesh is not made for.
+    """
+
+    degrees: tuple[int, int]
+    decay: float
+    doubt: float
+    leakier: float = np.inf
+
+
+LOOKS = Look((6, 4), 4.0, 0.2, 0.3), Look((8, 7), 9.0, 0.01), Look((10, 9), 14.0, 0.0)
 CROWD = 300  # modes of all kinds in one window
 SLICE = 30  # the same if all must be found, whose cost grows with the square of their number
 FAINT = 1e-4  # the least share near the core of a lossy mode that needs none in it
 OVERLAP = 0.01  # of a window's width, by which it may disagree with the next on a value
+RIVAL = 0.5  # the margin by which a mode fails, that may yet pass at a nearby wavelength
+
+Judged = tuple[np.ndarray, np.ndarray]  # values of Z^2, and their margins
 
 
-def survey(model: Model, solver: Solver, request: Request) -> tuple[list[np.ndarray], int]:
-    """For each class the Z^2 of its wanted modes or more, and the number of other guided ones."""
+def survey(model: Model, solver: Solver, request: Request) -> Listing:
+    """For each class the Z^2 of its wanted modes or more."""
     classes = [np.zeros(0, complex) for _ in model.classes()]
-    guide, found, dropped = model.guide, np.zeros(0, complex), np.zeros(0, complex)
+    guide, found, dropped, rivals = model.guide, *np.zeros((3, 0), complex)
     bottom, start, top = request.span(guide)
     ends = [start, start]
     while solver.seconds_left() != 0:
@@ -44,25 +62,28 @@ def survey(model: Model, solver: Solver, request: Request) -> tuple[list[np.ndar
             low, high = _upward(guide, request, ends[1], top)
             if low >= top:
                 break
-            values, others, ends[1] = _window(model, request, low, high)
+            judged, ends[1] = _window(model, request, low, high, (found.real < low).sum())
             high = ends[1]
         else:
             low, high = _downward(guide, request, ends[0], bottom)
-            values, others, _ = _window(model, request, low, high, whole=True)
+            judged, _ = _window(model, request, low, high, 0, whole=True)
             ends[0] = low
-        margin = min(OVERLAP * (high - low), OVERLAP * guide.ground)
-        for i, (own, known) in enumerate(zip(values, classes, strict=True)):
+        slack = min(OVERLAP * (high - low), OVERLAP * guide.ground)
+        for i, ((values, margin), known) in enumerate(zip(judged, classes, strict=True)):
+            own, others = values[margin >= 0], values[(margin < 0) & ~guide.leaks(values)]
             new, old = match(own, known)
-            fresh = np.delete(own, new[abs(own[new] - known[old]) < margin])
+            fresh = np.delete(own, new[abs(own[new] - known[old]) < slack])
             classes[i] = np.r_[
-                known, fresh[(fresh.real > low - margin) & (fresh.real < high + margin)]
+                known, fresh[(fresh.real > low - slack) & (fresh.real < high + slack)]
             ]
+            dropped = np.r_[dropped, others[(others.real > low) & (others.real < high)]]
+            rivals = np.r_[rivals, values[abs(margin) < RIVAL]]
         found = np.concatenate(classes)
-        dropped = np.r_[dropped, others[(others.real > low) & (others.real < high)]]
         n_eff = guide.n_eff(np.array([low, high])).real
         solver.say(f"n_eff from {n_eff[0]:.8f} to {n_eff[1]:.8f}, modes so far: {len(found)}")
     last = np.sort(found.real)[: request.count].max() if len(found) >= (request.count or 1) else top
-    return classes, int((dropped.real < last).sum())
+    settled = rivals.real.min(initial=ends[1])
+    return Listing(guide, classes, int((dropped.real < last).sum()), settled)
 
 
 def _crowded(guide: Guide) -> tuple[list[float], float]:
@@ -98,45 +119,70 @@ def _downward(guide: Guide, request: Request, high: float, bottom: float) -> tup
 
 
 def _window(
-    model: Model, request: Request, low: float, high: float, whole: bool = False
-) -> tuple[list[np.ndarray], np.ndarray, float]:
-    """Each class's wanted modes in and near a window, the other guided ones seen, and its end.
+    model: Model, request: Request, low: float, high: float, known: int, whole: bool = False
+) -> tuple[list[Judged], float]:
+    """Each class's modes in and near a window, and its end. So many are ``known`` before it.
 
-    Unless the window must stay ``whole``, its end moves if it is crowded.
+    Unless the window must stay ``whole``, its end moves if it is crowded. A class is solved again,
+    more finely, while one of its modes is in doubt.
     """
-    guide = model.guide
-    inner = low + (high - low) / SPAN * (low in np.r_[guide.edges, 0])
-    surround = model.surround(np.array([inner, high]), DECAY)
-    domain = model.domain(surround, high)
-    if not whole:
-        most = SLICE if request.all_guided else CROWD
-        high = min(high, low + most / (model.density(domain, high) + 1e-300))
-    found = [_listed(own, request, domain, surround, low, high) for own in model.classes()]
-    return [wanted for wanted, _ in found], np.concatenate([others for _, others in found]), high
+    guide, classes = model.guide, model.classes()
+    values = np.array([low + (high - low) / SPAN * (low in np.r_[guide.edges, 0]), high])
+    judged: dict[int, Judged] = {}
+    pending = list(range(len(classes)))
+    for look in LOOKS:
+        surround = model.surround(values, look.decay)
+        domain = model.domain(surround, values[1])
+        if not whole and not judged:
+            most = SLICE if request.all_guided else CROWD
+            high = min(high, low + most / (model.density(domain, high) + 1e-300))
+        disc, matrices = _around(guide, low, high), None
+        degree = max(look.degrees[guide.vector], model.least_degree)
+        for i in pending:
+            problem = classes[i].problem(domain, surround.pml())
+            with working({}):
+                level = first_level(problem, disc, Goal("eigenvalues", None), degree, Options())
+                # The classes differ only in their boundary conditions.
+                level.matrices = matrices = matrices or level.matrices
+                judged[i] = _listed(classes[i], request, level, disc, high)
+        last = min(_last(request, look, list(judged.values()), known), high)
+        spread = look.doubt * guide.ground
+        pending = [
+            i for i in pending if _doubts(guide, look, judged[i], low - spread, last + spread)
+        ]
+        if not pending:
+            break
+    return list(judged.values()), high
 
 
-def _listed(
-    model: Model, request: Request, domain: Domain, surround: Any, low: float, high: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The wanted modes of one class in a window, and its other guided ones."""
-    guide = model.guide
-    disc, problem = _around(guide, low, high), model.problem(domain, surround.pml())
-    with working({}):
-        degree = max(VECTOR_DEGREE if guide.vector else DEGREE, model.least_degree)
-        level = first_level(problem, disc, Goal("eigenvalues", None), degree, Options())
-        integrator = Integrator(model, level.triangulation, level.element)
-        if _lists_all(guide, request, high):
-            values, block = eigenpairs(level, disc, level.space.noise(0, 0), RESIDUAL)
-        else:
-            # A leaky mode may have nearly all of its |u|^2 in the PML.
-            share, width = max(request.least, 0.01) * EXPOSED / 2, 2 + min(request.count or 4, 4)
-            core, share = (
-                (integrator.within, FAINT) if guide.binds(high) else (integrator.core, share)
-            )
-            values, block = probe(level, core, disc, width, share)
-        picks = wanted_modes(guide, integrator, values, block, request)
-    others = np.delete(values, picks)
-    return values[picks], others[~guide.leaks(others)]
+def _last(request: Request, look: Look, judged: list[Judged], known: int) -> float:
+    """The Re Z^2 by which a window surely has the rest of the modes asked for."""
+    if request.all_guided or request.near is not None:
+        return np.inf
+    sure = np.concatenate([values.real[margin >= look.doubt] for values, margin in judged])
+    return np.sort(sure)[max(request.count - known, 1) - 1 :].min(initial=np.inf)
+
+
+def _doubts(guide: Guide, look: Look, judged: Judged, low: float, high: float) -> bool:
+    """Whether the look is too rough for a mode in this range of Re Z^2."""
+    values, margin = judged
+    unsure = (abs(margin) < look.doubt) | (margin > 0) & (leakiness(guide, values) > look.leakier)
+    return bool((unsure & (low < values.real) & (values.real < high)).any())
+
+
+def _listed(model: Model, request: Request, level: Level, disc: Circle, high: float) -> Judged:
+    """The modes of one class in the disc of a window that ends at ``high``."""
+    guide, integrator = model.guide, Integrator(model, level.triangulation, level.element)
+    if _lists_all(guide, request, high):
+        values, block = eigenpairs(level, disc, level.space.noise(0, 0), RESIDUAL)
+    else:
+        # A leaky mode may have nearly all of its |u|^2 in the PML.
+        share = max(request.least, 0.01) * EXPOSED / 2
+        # Mirrors part the copies of a double mode, so a class needs no spare columns.
+        width = max(min(request.count or 4, 4) + 2 - len(guide.mirrors), 2)
+        core, share = (integrator.within, FAINT) if guide.binds(high) else (integrator.core, share)
+        values, block = probe(level, core, disc, width, share)
+    return values, margins(guide, integrator, values, block, request)
 
 
 def _lists_all(guide: Guide, request: Request, high: float) -> bool:
@@ -148,11 +194,12 @@ def _lists_all(guide: Guide, request: Request, high: float) -> bool:
 
 
 def _around(guide: Guide, low: float, high: float) -> Circle:
-    """A disc that holds the window down to the guide's depth, clear of the PML's modes."""
+    """A disc that holds the window down to where no mode lasts, clear of the PML's modes."""
     ends, lossiest = np.array([low, high]), abs(guide.potentials.imag).max()
     middle = 0j if guide.amplifies else -0.5j * guide.absorption
     # A guided mode loses no more than the most absorbing material does.
-    depths = np.minimum(guide.depth(ends), np.inf if guide.leaks(low) else lossiest)
+    depths = guide.depth(ends) + LOOKS[0].doubt * (guide.depth(ends) - guide.absorption)
+    depths = np.minimum(depths, np.inf if guide.leaks(low) else lossiest)
     corners = ends - 1j * np.maximum(depths, guide.absorption) - middle
     center = min(low + np.diff(abs(corners - low) ** 2).item() / (2 * (high - low)), high)
     return Circle(center + middle, (1 + 2 * OVERLAP) * float(abs(corners - center).max()))

@@ -1,71 +1,95 @@
-"""The dispersion of modes, from three nearby wavelengths on one mesh. Collective.
+"""The group index and dispersion of modes, from three nearby wavelengths on one mesh. Collective.
 
 On one mesh the discretization's error is as smooth in the wavelength as the index is, so a second
 difference does not magnify it. One solve at a neighbour gives the mode's slope. The mode and its
 slope hold the modes on both sides to second order, and so their values to fourth.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 from scipy.constants import speed_of_light
 from scipy.optimize import linear_sum_assignment
 
-from eigcluster._discretizations.blocks import combine, gram, multiply, pairing
-from eigcluster._errors import InputError
+from eigcluster._discretizations.blocks import combine, multiply, pairing
+from eigcluster._fibers.guide import Guide
 from eigcluster._fibers.model import Model
+from eigcluster._fibers.results.group import group_indices, images_in, stencil
 from eigcluster._fibers.search.following import Run
-from eigcluster._fibers.search.probe import eigenpairs
+from eigcluster._fibers.search.repeats import Inverse, moved_by, near_modes, orthonormal
 from eigcluster._fibers.search.solver import Solver
 from eigcluster._parallel.collective import on_root
 from eigcluster._parallel.runtime import working
-from eigcluster._spectral.regions import Circle
-from eigcluster._spectral.schur import orthonormalising
 
-STEP = 1e-3  # of the wavelength: truncation and round-off then leave about 1e-4 ps/(nm km)
-RESIDUAL = 1e-8  # of the solve, whose square is round-off
+STEP = 1e-3  # in ln k: truncation and round-off then leave about 1e-4 ps/(nm km)
 UNIT = 1e-6  # one ps/(nm km), in s/m^2
 
 
-def dispersion(model: Model, solver: Solver, run: Run) -> np.ndarray:
-    """That of a run's modes, in ps/(nm km). NaN within a step of the end of a material's range."""
+def derivatives(
+    model: Model, solver: Solver, run: Run, inverse: Inverse | None = None
+) -> np.ndarray:
+    """The group indices of a run's modes, and their dispersions in ps/(nm km), as two rows.
+
+    A dispersion is NaN within a step of the end of a material's range. The ``inverse`` that found
+    the modes spares a factorisation.
+    """
+    if run.derivatives is not None:
+        return run.derivatives
     if run.pieces:
         pieces, order = run.pieces
-        return np.concatenate([dispersion(own, solver, piece) for own, piece in pieces])[order][
-            run.picks
-        ]
-    result, wavelength, comm = run.result, model.guide.wavelength, model.comm
-    try:
-        guides = on_root(
-            comm, lambda: [model.guide_at(wavelength * (1 + i * STEP)) for i in (0, 1, -1)]
-        )
-    except (InputError, ValueError):  # SciPy's interpolants raise the latter
-        return np.full(len(run.picks), np.nan)
-    region, fields = result._region, result._fields
-    assert isinstance(region, Circle)
-    modes, indices = fields.placed(fields.basis @ fields.modes), []
+        found = {id(p): derivatives(own, solver, p) for own, p in pieces if not p.source}
+        return np.hstack([found[id(p.source or p)] for _, p in pieces])[:, order[run.picks]]
+    nearby = on_root(model.comm, lambda: stencil(model, STEP))
+    if len(nearby) != 2:
+        nearby, each = on_root(model.comm, lambda: stencil(model)), np.eye(len(run.result.errors))
+        groups = group_indices(model, nearby, run, each)[run.picks]
+        return np.array([groups, np.nan * groups])
     with working({}):
-        guides = [replace(guide, mirrors=model.guide.mirrors) for guide in guides]
-        problems = (replace(model, guide=g).problem(result.domain(), run.pml) for g in guides)
-        levels = [solver.level(problem, region) for problem in problems]
+        here, longer, shorter = _indices(
+            model, solver, run, [guide for _, guide in nearby], inverse
+        )
+    slope, bend = (shorter - longer) / (2 * STEP), (longer - 2 * here + shorter) / STEP**2
+    per_length = speed_of_light * model.guide.wavelength * UNIT
+    return np.array([here + slope, -(bend + slope) / per_length])
 
-        def ritz(i: int, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            K, M = (pairing(comm, basis, multiply(form, basis)) for form in levels[i].matrices)
-            return on_root(comm, lambda: scipy.linalg.eig(K, M))
 
-        moved, weights = ritz(1, modes)[0], levels[0].lumped_mass
-        disc = Circle(region.center + (moved - result.eigenvalues).mean(), region.radius)
-        basis = np.dstack([modes, eigenpairs(levels[1], disc, modes, RESIDUAL)[1]])
-        for _ in range(2):
-            change = on_root(comm, partial(orthonormalising, gram(comm, basis, weights)))
-            basis = combine(basis, change)
-        followed = pairing(comm, basis.conj(), weights * modes[..., run.picks])
-        for i, guide in enumerate(guides):
-            values, vectors = ritz(i, basis)
-            own = linear_sum_assignment(-abs(followed.conj().T @ vectors))[1]
-            # The mesh splits a degenerate pair, so the neighbours follow the vectors that it chose.
-            followed = followed if i else vectors[:, own]
-            indices.append(guide.n_eff(values[own]).real)
-    return -(np.dot([-2, 1, 1], indices) / STEP**2) / (speed_of_light * wavelength * UNIT)
+def _indices(
+    model: Model, solver: Solver, run: Run, sides: list[Guide], inverse: Inverse | None
+) -> list[np.ndarray]:
+    """Re n_eff of a run's modes in its own guide, and in two beside it."""
+    comm, result, fields = model.comm, run.result, run.result._fields
+    modes = fields.placed(fields.basis @ fields.modes)
+    if inverse:
+        level, longer = inverse.level, images_in(model, sides[0], run)
+        a, b = longer(modes)
+        K, M = (pairing(comm, modes, image) for image in (a, b))
+        residuals = a - combine(b, on_root(comm, partial(np.linalg.solve, M, K)))
+        others = inverse.corrections(result.eigenvalues.mean(), residuals)
+    else:
+        beside = replace(model, guide=replace(sides[0], mirrors=model.guide.mirrors))
+        level = solver.level(beside.problem(result.domain(), run.pml), run.disc)
+        longer = _images(level.matrices)
+        with near_modes(level, run, moved_by(level, modes, result.eigenvalues), modes) as near:
+            others = near[0]
+    basis = orthonormal(level, np.dstack([modes, others]))
+    followed = pairing(comm, basis.conj(), level.lumped_mass * modes[..., run.picks])
+    matrices = inverse.level.matrices if inverse else solver.matrices_of(result)
+    here = _images(matrices) if matrices else images_in(model, model.guide, run)
+    indices: list[np.ndarray] = []
+    maps = here, longer, images_in(model, sides[1], run)
+    for guide, images in zip([model.guide, *sides], maps, strict=True):
+        pencil = [pairing(comm, basis, image) for image in images(basis)]
+        values, vectors = on_root(comm, partial(scipy.linalg.eig, *pencil))
+        own = linear_sum_assignment(-abs(followed.conj().T @ vectors))[1]
+        # The mesh splits a degenerate pair, so the neighbours follow the vectors that it chose.
+        followed = followed if indices else vectors[:, own]
+        indices.append(guide.n_eff(values[own]).real)
+    return indices
+
+
+def _images(matrices: Any) -> Callable[[np.ndarray], list[np.ndarray]]:
+    return lambda block: [multiply(own, block) for own in matrices]

@@ -9,20 +9,19 @@ from mpi4py import MPI
 
 from eigcluster._algorithm.settings.limits import Deadline
 from eigcluster._fibers.model import Model
-from eigcluster._fibers.results.collect import modes_of
+from eigcluster._fibers.results.collect import indices_of
 from eigcluster._fibers.search.driver import search
-from eigcluster._fibers.search.following import Run
 from eigcluster._fibers.search.selection import Request
 from eigcluster._fibers.search.solver import Solver, Trail
-from eigcluster._fibers.sweeps.dispersion import dispersion
+from eigcluster._fibers.sweeps.dispersion import derivatives
+from eigcluster._fibers.sweeps.gliding import glided
 from eigcluster._fibers.sweeps.result import Spectrum
+from eigcluster._fibers.sweeps.samples import samples_of
 from eigcluster._parallel.collective import agreed
 from eigcluster._sweeps.driver import Plan, drive, warn_of_failures
 from eigcluster._sweeps.record import Record
-from eigcluster._sweeps.samples import Samples
 
-POINTS = 3000  # at which modes are compared, which leaves 2% of noise in an overlap
-KEPT = "n_eff", "n_eff_errors", "loss", "loss_errors", "group_index"
+KEPT = "n_eff", "n_eff_errors", "loss", "loss_errors", "group_index", "dispersion"
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Steps:
         shown = self.options.get("progress", True)
         table = drive(plan, wavelengths, comm, self.options.get("checkpoint"), shown)
         warn_of_failures(table, stacklevel=3)
-        arrays = {name: table.array(name) for name in (*KEPT, "dispersion")}
+        arrays = {name: table.array(name) for name in KEPT}
         reasons = tuple(record.reason for record in table.records)
         return Spectrum(
             wavelengths=table.values, converged=table.converged, reasons=reasons, **arrays
@@ -55,17 +54,20 @@ class Steps:
             "progress": False,
             "max_seconds": agreed(comm, self.deadline.seconds_left()),
         }
-        solver = Solver(comm, self.options | own, model.guide.vector, trail)
-        found = search(model, self.request, solver)
-        modes, runs = modes_of(*found), [run for run in found[2] if len(run.picks)]
-        arrays = {name: getattr(modes, name) for name in KEPT}
-        arrays |= {"eigenvalues": modes.n_eff, "errors": modes.n_eff_errors}
-        stop = self.deadline.stop(comm) if modes.reason else None
-        arrays["dispersion"] = np.concatenate([[], *(dispersion(model, solver, r) for r in runs)])
-        status = stop.status if stop else "stalled" if modes.reason else "converged"
-        samples = _samples(model, runs) if runs else None
-        record = Record(arrays, samples, status, modes.reason, self._asked(model))
-        return record, solver.trail if modes.converged else None
+        solver = Solver(comm, self.options | own, model.guide.vector, trail, brief=True)
+        runs, reason = glided(model, self.request, solver), ""
+        if not runs:
+            _, _, runs, reason, _ = search(model, self.request, solver)
+        runs = [run for run in runs if len(run.picks)]
+        arrays = indices_of(model.guide, runs)
+        arrays |= {"eigenvalues": arrays["n_eff"], "errors": arrays["n_eff_errors"]}
+        stop = self.deadline.stop(comm) if reason else None
+        rows = np.hstack([np.zeros((2, 0)), *(derivatives(model, solver, run) for run in runs)])
+        arrays["group_index"], arrays["dispersion"] = rows
+        status = stop.status if stop else "stalled" if reason else "converged"
+        samples = samples_of(model, runs) if runs else None
+        record = Record(arrays, samples, status, reason, self._asked(model))
+        return record, None if reason else solver.trail
 
     def _asked(self, model: Model) -> dict[str, Any]:
         guide, request = model.guide, self.request
@@ -81,13 +83,3 @@ class Steps:
         return record.status == "converged" and bool(
             (then["tolerances"] <= now["tolerances"]).all()
         )
-
-
-def _samples(model: Model, runs: list[Run]) -> Samples:
-    """The transverse fields, at points that are evenly spread in the radius and the angle."""
-    along, around = (np.arange(POINTS) + 0.5) / POINTS, np.arange(POINTS) * (np.sqrt(5) - 1) / 2
-    rim = 0.98 * model.guide.rim
-    points = rim * along[:, None] * np.c_[np.cos(2 * np.pi * around), np.sin(2 * np.pi * around)]
-    fields = np.concatenate([np.atleast_3d(r.result.evaluate(points))[r.picks] for r in runs])
-    fields = np.nan_to_num(fields[..., :2]).transpose(1, 2, 0).astype(np.complex64)
-    return Samples(points, along, fields, model.guide.radius * np.array([[-1, -1], [1, 1]]))
