@@ -10,6 +10,7 @@ from eigcluster._algorithm.deciding.foresight import foreseen, many_edge
 from eigcluster._algorithm.deciding.resolution import cells_needed, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.finding.choice import counted, may_slice
+from eigcluster._algorithm.finding.low_end import for_low_end, low_end_survey
 from eigcluster._algorithm.finding.nonlinear.found import nonlinear_look
 from eigcluster._algorithm.finding.survey import MAX_LOCKED, survey
 from eigcluster._algorithm.finding.weyl import expected_count
@@ -172,4 +173,5 @@ def _checked_count(level: Level, job: Job, limits: Limits) -> float:
 def _look(level: Level, job: Job, count: int) -> np.ndarray:
     if isinstance(level.pencil, NonlinearPencil):
         return nonlinear_look(level, job, count)
-    return survey(level, job.region, np.zeros(0, complex), level.space.noise(0, 0), _ROUGH).values
+    task = job.region, np.zeros(0, complex), level.space.noise(0, 0), _ROUGH
+    return (low_end_survey(for_low_end(level, *task[:2]), *task) or survey(level, *task)).values

@@ -13,6 +13,7 @@ from eigcluster._algorithm.estimating.imaginary import imaginary_bars
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.filtering.joining import joined_cluster
 from eigcluster._algorithm.finding.choice import MANY_UNCOUNTED, in_slices, may_slice
+from eigcluster._algorithm.finding.low_end import for_low_end, low_end_survey
 from eigcluster._algorithm.finding.nonlinear.found import nonlinear_found
 from eigcluster._algorithm.finding.ritz import RitzPairs, ritz_pairs, sliced_pairs
 from eigcluster._algorithm.finding.slices import TooMany
@@ -25,8 +26,11 @@ from eigcluster._algorithm.finding.survey import (
     window,
 )
 from eigcluster._algorithm.finding.weyl import expected_count
+from eigcluster._algorithm.settings.budget import model
 from eigcluster._algorithm.settings.goal import Job, Stop, show
+from eigcluster._discretizations.free_level import MatrixFreeLevel
 from eigcluster._discretizations.level import Level
+from eigcluster._parallel import memory
 from eigcluster._parallel.collective import anywhere
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.nonlinear.pencil import NonlinearPencil
@@ -75,6 +79,7 @@ class Solution:
 
 def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
     """Solve on one level. Collective."""
+    level = for_low_end(level, job.region, start.values)
     try:
         found = _found(level, job, start)
     except TooMany:
@@ -131,6 +136,8 @@ def _found(level: Level, job: Job, start: Start) -> tuple[list[RitzPairs], list[
         return nonlinear_found(level, job, start.values, start.blocks, accuracy)
     if not isinstance(job.region, Nearest) and _holds_kernel(level, job, start.values):
         return _KERNEL
+    if low := _low_end(level, job, start):
+        return [ritz_pairs(level, low, mirror=job.goal.loss_tol is not None)], [low]
     if not (sliced := in_slices(level, job, start.values)):
         untried = sliced is None and may_slice(level, job)
         if sliced is not None and expected_count(level, job.region, start.values) > MAX_LOCKED:
@@ -149,6 +156,17 @@ def _found(level: Level, job: Job, start: Start) -> tuple[list[RitzPairs], list[
     slices = sliced_pairs(level, sliced)
     values = np.concatenate([pairs.T.diagonal() for pairs in slices])
     return _KERNEL if _holds_kernel(level, job, values) else (slices, [])
+
+
+def _low_end(level: Level, job: Job, start: Start) -> Survey | None:
+    """The survey without a factorisation, if there is one. The budget has counted on it."""
+    if not isinstance(level, MatrixFreeLevel):
+        return None
+    accuracy = min(start.accuracy, _first_accuracy(level, job, start.values))
+    (block,) = start.blocks or [level.space.noise(0, 0)]
+    if not (found := low_end_survey(level, job.region, start.values, block, accuracy)):
+        memory.require(model(level, job, level.triangulation.num_cells_global, 1) / level.comm.size)
+    return found
 
 
 def _surveys(level: Level, job: Job, start: Start, limit: int) -> list[Survey] | str:

@@ -60,6 +60,15 @@ class Level:
         return A, B
 
     @property
+    def diagonals(self) -> tuple[np.ndarray, ...]:
+        """The moduli of their diagonals, (cells, n, 1)."""
+        return tuple(abs(np.linalg.diagonal(M))[..., None] for M in self.matrices)
+
+    def times(self, block: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The functionals A block and B block."""
+        return tuple(multiply(M, block) for M in self.matrices)
+
+    @property
     def is_exact(self) -> bool:
         """Whether the matrices have no quadrature error."""
         return self.forms.own(self.pencil.a + self.pencil.b).is_exact(self.data)

@@ -84,6 +84,12 @@ def edge_lengths(vertices: np.ndarray) -> np.ndarray:
     return np.sqrt(((vertices[:, first] - vertices[:, second]) ** 2).sum(-1))
 
 
+def aspects(vertices: np.ndarray) -> np.ndarray:
+    """Each cell's longest edge over its least height: 2 to 4 for a well-shaped tetrahedron."""
+    inverses = [inverse_heights(vertices, facet) for facet in range(vertices.shape[1])]
+    return edge_lengths(vertices).max(axis=1) * np.max(inverses, axis=0)
+
+
 def determinants(vertices: np.ndarray) -> np.ndarray:
     """The signed volumes of cells, in units of the reference cell."""
     return det(vertices[:, 1:] - vertices[:, :1])

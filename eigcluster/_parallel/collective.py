@@ -119,9 +119,9 @@ class Exchange:
 
     def gather(self, owned: np.ndarray) -> np.ndarray:
         """``array[indices]``, given this rank's rows of the array."""
-        rows = route(self.comm, owned[self._rows], self._served, self._asked)
+        rows = route(self.comm, owned.take(self._rows, axis=0), self._served, self._asked)
         rows = np.concatenate([rows, np.zeros((1, *rows.shape[1:]), rows.dtype)])
-        return rows[self._slots].reshape(self.shape + owned.shape[1:])
+        return rows.take(self._slots, axis=0).reshape(self.shape + owned.shape[1:])
 
     def scatter_add(self, values: np.ndarray) -> np.ndarray:
         """This rank's rows of the array that sums ``values`` at ``indices``."""

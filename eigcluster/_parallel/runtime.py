@@ -62,13 +62,14 @@ def note(text: str) -> None:
 
 @contextmanager
 def phase(name: str) -> Iterator[None]:
-    """Time a stretch of work, for ``Result.timings`` and for ``-log_view``. Phases do not nest."""
+    """Time a stretch of work, for ``Result.timings`` and for ``-log_view``. Less those inside."""
     seconds = _seconds.get({})
-    event, start = PETSc.Log.Event(f"ec {name}"), time.perf_counter()
+    event, start = PETSc.Log.Event(f"ec {name}"), time.perf_counter() - sum(seconds.values())
     event.begin()
     _phase.set(name)
     try:
         yield
     finally:
         event.end()
-        seconds[name] = seconds.get(name, 0.0) + time.perf_counter() - start
+        own = time.perf_counter() - sum(seconds.values()) - start
+        seconds[name] = seconds.get(name, 0.0) + own

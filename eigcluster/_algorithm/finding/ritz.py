@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eigcluster._algorithm.finding.survey import Survey, balance
-from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares
+from eigcluster._discretizations.blocks import combine, gram, pairing, squares
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.residuals import Residual, residuals
 from eigcluster._discretizations.unseen import unseen_errors
@@ -96,9 +96,9 @@ def ritz_pairs(
             left_side = _side(level, left or right, y, defects, to_left, *1 / weights)
         defect = None
         if not level.is_exact:
-            A, B = level.matrices
-            defect = combine(a - multiply(A, U), to_right)
-            defect -= combine(b - multiply(B, U), to_right @ (T.real if hermitian else T))
+            AU, BU = level.times(U)
+            defect = combine(a - AU, to_right)
+            defect -= combine(b - BU, to_right @ (T.real if hermitian else T))
     guards = right.values[locked:]
     return RitzPairs(T, right_side, left_side, defect, right.shift, guards, right.beyond)
 
@@ -126,7 +126,7 @@ def _side(
     comm, locked = level.comm, len(change)
     vectors = combine(survey.U[..., :locked], change)
     lifted = combine(residual.lifted[..., :locked], change)
-    A, B = (abs(np.linalg.diagonal(matrices))[..., None] for matrices in level.matrices)
+    A, B = level.diagonals
     energy = pairing(comm, vectors.conj(), weights * level.product(vectors))
     rounding = gram(comm, vectors, 2 * np.finfo(float).eps * weights * (A + abs(survey.shift) * B))
     grams = {
@@ -153,11 +153,12 @@ def _side(
 
 def _guard_defects(level: Level, survey: Survey, residual: Residual) -> np.ndarray:
     """What the quadrature misses of each guard's energy, in each cell. No residual shows that."""
-    (A, B), values = level.matrices, survey.values[survey.locked :]
+    values = survey.values[survey.locked :]
     if level.is_exact:
-        return np.zeros((len(A), len(values)))
+        return np.zeros((len(survey.U), len(values)))
     U, a, b = (block[..., survey.locked :] for block in (survey.U, residual.a, residual.b))
-    defects = (U.conj() * (a - multiply(A, U) - values * (b - multiply(B, U)))).sum(axis=1)
+    AU, BU = level.times(U)
+    defects = (U.conj() * (a - AU - values * (b - BU))).sum(axis=1)
     return abs(defects) / 2 + unseen_errors(level, U, U, values)
 
 

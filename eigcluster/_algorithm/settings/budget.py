@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from eigcluster._algorithm.settings.goal import Job
+from eigcluster._algorithm.settings.iterating import bytes_a_cell, columns_for
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel import memory
 from eigcluster._parallel.collective import from_all
@@ -73,14 +74,14 @@ class Budget:
         (peak,) = self._everywhere(memory.resident()[1])
         used, self.count = peak - self._base, count
         if (peak > self._peak).any() and used.mean() > _TELLING:
-            modelled = model(level, self.job, level.triangulation.num_cells_global, count)
+            modelled = self._modelled(level, level.triangulation.num_cells_global)
             self._shares = np.where(peak > self._peak, used / modelled, self._shares)
         self._peak = peak
 
     def shortage(self, level: Level, cells: float | None = None) -> str | None:
         """Words for what a solve on this level, or on so many cells, lacks; None if it fits."""
         cells = cells or level.triangulation.num_cells_global
-        needs = _SAFETY * self._shares * model(level, self.job, cells, self.count)
+        needs = _SAFETY * self._shares * self._modelled(level, cells)
         now, machine, process = self._everywhere(
             memory.resident()[0], memory.free_on_machine(), memory.free_in_process()
         )
@@ -96,6 +97,12 @@ class Budget:
         return (
             f"about {needs[worst] / 1e9:.3g} GB of memory, and {free[worst] / 1e9:.3g} GB is free"
         )
+
+    def _modelled(self, level: Level, cells: float) -> float:
+        columns = columns_for(level, self.job.region, np.zeros(0, complex), cells)
+        if columns and self.job.method is None:
+            return cells * bytes_a_cell(level, max(columns, self.count))
+        return model(level, self.job, cells, self.count)
 
     def _everywhere(self, *numbers: float) -> Any:
         return np.array(from_all(self.comm, numbers)).T

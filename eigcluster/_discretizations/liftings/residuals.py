@@ -1,16 +1,20 @@
 """The residual of a source problem's solution, in a norm that measures its error. Collective."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.elements import orientations, turned
+from eigcluster._discretizations.free_level import is_definite
 from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.liftings.descent import flux_descent
 from eigcluster._discretizations.liftings.enriched import enriched_lifting
 from eigcluster._discretizations.liftings.flux import flux_lifting
+from eigcluster._discretizations.liftings.iterated import iterated_lifting
 from eigcluster._discretizations.liftings.singular_points import singular_shortfall
 
 
@@ -51,5 +55,11 @@ def residuals(level: Level, near: complex) -> Iterator[Callable[..., Residual]]:
             lifted = np.sqrt(singular_shortfall(level))[:, None, None] * lifted
         return Residual(lifted, restricted(a), restricted(b), signed)
 
-    with flux_lifting(level) if pencil.operator else enriched_lifting(level, near) as lift:
+    with _lifting(level, near) as lift:
         yield residual
+
+
+def _lifting(level: Level, near: complex) -> AbstractContextManager[Callable[..., Any]]:
+    if level.pencil.operator:
+        return flux_descent(level) if level.triangulation.dim == 3 else flux_lifting(level)
+    return (iterated_lifting if is_definite(level) else enriched_lifting)(level, near)
