@@ -47,6 +47,8 @@ def cluster_estimator(
         values, vectors = np.linalg.eigh(root @ G @ root)
         vectors = root @ (vectors[:, -1:] if extremal else vectors)
         columns = np.hstack([C @ vectors for C in side.coefficients])
+        if not np.iscomplexobj(side.residuals):  # Real columns then give the same squares.
+            columns = np.hstack([columns.real, columns.imag])
         return float(np.sqrt(values.max(initial=0))), np.linalg.qr(columns.T).R.T
 
     reduced = total(level.comm, [grams(side) for side in sides])

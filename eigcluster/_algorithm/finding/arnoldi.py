@@ -16,6 +16,7 @@ from eigcluster._spectral.schur import orthonormalising
 
 _WIDTHS = 4, 8, 16  # of the blocks, attempt by attempt
 _MULTIPLE = 1e-5  # the relative distance of values that one start vector may not tell apart
+_LOSS = 1e-8  # of orthogonality, that a Hermitian iteration may run up between two repairs
 _GUARD = 0.01  # the relative residual of the first guards
 _GLANCE = 20  # steps, in which a value a third larger than the rest gains 300 times on them
 _ALONE = 1e-4  # the relative residual after those steps of a value that is in no crowd
@@ -33,7 +34,7 @@ class KrylovSpace:
             np.empty((most, len(start)), start.dtype),
             np.zeros((most, most), start.dtype),
         )
-        self._before = self.size = 0
+        self._before = self.size = self._turn = self._pause = 0
         self.block = self._project(self._project(start, self.V[:0])[0], self.V[:0])[0]
 
     def _project(self, W: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -54,13 +55,22 @@ class KrylovSpace:
         """Add the ``block``, given its image. Returns whether to look at the Ritz pairs now."""
         first, last, size = self._before * self.hermitian, self.size, self.size + image.shape[1]
         self.V[last:size] = self.block.T
-        Q, h, R = self._project(image, self.V[first:size])
-        self.block, correction, again = self._project(Q, self.V[:size])
-        self.H[:size, last:size] = correction @ R
-        self.H[first:size, last:size] += h
-        self.H[size : size + len(again), last:size] = again @ R
+        self.block, self.H[first:size, last:size], R = self._project(image, self.V[first:size])
+        self._turn = (self._turn + 1) % (2 + self._pause)
+        if self._turn < 2:
+            self.block, lost, again = self._project(self.block, self.V[:size])
+            self.H[:size, last:size] += lost @ R
+            R = again @ R
+            if self.hermitian:
+                self._pace(agreed(self.comm, abs(lost).max(initial=0)))
+        self.H[size : size + len(R), last:size] = R
         self._before, self.size = last, size
         return size >= self._check or not self.can_grow
+
+    def _pace(self, loss: float) -> None:
+        """Lanczos's recurrence keeps blocks orthogonal for a while, after two that were made so."""
+        if self._turn == 0:
+            self._pause = max(self._pause + (loss < 0.03 * _LOSS) - (loss > _LOSS), 0)
 
     def projection(self) -> tuple[np.ndarray, np.ndarray]:
         """The square part of H, and the rows that give the residuals in the next ``block``."""
