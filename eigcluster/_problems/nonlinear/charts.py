@@ -15,7 +15,7 @@ from eigcluster._spectral.ovals import Oval
 MAX_DEGREE = 80
 _TIGHTEST = 1.003  # the least room around a region
 _ROOMY = 1.3  # the least for the disc around a region that is no disc, to be searched in its place
-_SPACINGS = 30  # of the problem's scale: the room that a small region wants, to see its neighbours
+_NEIGHBOURS = 100  # the range of (k diameter)^2 that a small region's chart spans, to hold a few
 _HEAVIER = 3  # how much larger the terms may be on that disc, which then has more eigenvalues
 _GROWTH = 100  # the same for the rim, where their size costs digits
 _ALIASING = 1e-6  # the share of a function on the rim that may fail Cauchy's theorem
@@ -51,8 +51,8 @@ def chart_of(dependence: Dependence, region: Oval) -> Chart | str:
 
 def _candidates(dependence: Dependence, region: Oval) -> Iterator[tuple[Oval, float]]:
     disc, size = Oval(region.center, region.radius), dependence.size(region)
-    scale = dependence.scale(region.center, region.radius)
-    widest = max(2, min(_SPACINGS * scale / region.radius, 1e12))
+    step = dependence.step(region.center, region.radius, _NEIGHBOURS)
+    widest = max(2, min(step / region.radius, 1e12))
     zones = [(region, _TIGHTEST)]
     if region.skew and dependence.size(disc) <= _HEAVIER * size:
         zones.insert(0, (disc, _ROOMY))

@@ -52,13 +52,13 @@ class Dependence:
         sizes = abs(self.factors(oval.edge(32))) @ self.sizes[0]
         return float(np.nan_to_num(sizes.max(), nan=np.inf))
 
-    def scale(self, center: complex, guess: float) -> float:
-        """The step in lambda that changes the sum by as much as the longest wave's stiffness."""
+    def step(self, center: complex, guess: float, squares: float) -> float:
+        """About how far lambda must move to change k^2 by so many times 1 / diameter^2."""
 
         def is_large(step: float) -> bool:
             f = self.factors(Oval(center, step).edge(5))
             change = abs(f - f.mean(axis=0)).max(axis=0) @ self.sizes[0]
-            return not change < abs(f).mean(axis=0) @ self.sizes[1]
+            return not change < squares * abs(f).mean(axis=0) @ self.sizes[1]
 
         too_large = is_large(guess)
         for _ in range(100):

@@ -30,6 +30,7 @@ from eigcluster._spectral.ovals import Oval
 from eigcluster._spectral.regions import Interval, Nearest, Region
 
 _LIGHTEST = 0.01  # of its mean: the mass that a field gets in the cells where no term gives it one
+_SPACING = 20  # about the lowest (k diameter)^2, from which Weyl's law gives a first disc to search
 
 
 class NonlinearProblem(Problem):
@@ -85,7 +86,7 @@ class NonlinearProblem(Problem):
 
     def _pencil_for(self, region: Region) -> NonlinearPencil:
         base, mesh = self._pencil, self._pencil.symbols.triangulation
-        chart = on_root(mesh.comm, lambda: _first_chart(self._dependence, region))
+        chart = on_root(mesh.comm, lambda: _first_chart(self._dependence, region, mesh.dim))
         if isinstance(region, Interval):
             self._require_hermitian(chart, region)
         moduli = self._probes[0].moduli(self._samples[0].values, base.element)
@@ -168,12 +169,12 @@ def _factors(terms: Any) -> Factors:
     return factors
 
 
-def _first_chart(dependence: Dependence, region: Region) -> Chart:
+def _first_chart(dependence: Dependence, region: Region, dim: int) -> Chart:
     """The region's own, or one around a target."""
     if isinstance(region, Nearest):
         target = complex(region.target)
-        scale = dependence.scale(target, abs(target) or 1.0)
-        ovals = [Oval(target, share * scale) for share in (4, 0.5, 0.05)]
+        step = dependence.step(target, abs(target) or 1.0, _SPACING * region.count ** (2 / dim))
+        ovals = [Oval(target, step / 4**k) for k in range(6)]
     else:
         ovals = [Oval.of(region)]
     for oval in ovals:

@@ -85,7 +85,7 @@ def invariant_pair(
 
     columns = min(len(start[0]), start[1].shape[2])
     first = small.phi(start[0][:columns])[:, None, None] * start[1][..., :columns]
-    task = Task(lambda _: sieve.edge, accuracy, MAX_LOCKED, d * level.space.free, 0, count)
+    task = Task(sieve.least, accuracy, MAX_LOCKED, d * level.space.free, 0, count)
     with linearised(level, matrices, small) as operator, phase("iterate"):
         schur = dominant_subspace(
             comm,

@@ -21,7 +21,8 @@ from eigcluster._spectral.regions import Nearest
 
 _MISFIT = 0.3  # up to which a rough state is that of a mode
 _FITS = 1e-3  # the error up to which the fit still holds beyond the rim, for a rough value
-_SPARE = 1.03  # a disc's radius over the distance of the last value that it must hold
+_SPARE = 1.1  # a disc's radius over the distance of the last value that it must hold
+_CLOSEST = 1.05  # the distance of a singularity over the radius at which the discs end
 _WIDENINGS = 60
 
 
@@ -69,6 +70,7 @@ def search(
 
     def in_chart(chart: Chart, start: tuple[np.ndarray, np.ndarray]) -> Search:
         sieve = on_root(level.comm, partial(sieve_for, chart, level.scale, job.options.poles))
+        sieve = replace(sieve, nearest=job.region) if isinstance(job.region, Nearest) else sieve
         small = on_root(level.comm, partial(Realisation.of, chart, sieve.filter))
         right = invariant_pair(level, matrices, small, sieve, start, accuracy, norm)
         genuine = on_root(level.comm, partial(_genuine, pencil, chart, sieve, right))
@@ -118,25 +120,16 @@ def _widening(
             locked = abs(found.right.S.diagonal() - target)
             if (locked <= radius).sum() >= region.count or len(locked) > MAX_LOCKED:
                 return found
-            radius = max(_next_radius(abs(found.values - target), region, radius), _SPARE * radius)
-        if found and bad < _SPARE * good:
+            distances = np.r_[np.sort(abs(found.values - target))[: region.count], radius]
+            enough = len(distances) > region.count
+            radius = _SPARE * distances.max() if enough else 2 * distances.max()
+        if found and bad < _CLOSEST * good:
             break
         if radius >= bad:
-            radius = good if bad < _SPARE * good else np.sqrt(good * bad)
+            radius = good if bad < _CLOSEST * good else np.sqrt(good * bad)
     assert found
     count = int((abs(found.right.S.diagonal() - target) <= good).sum())
     reason = (
         f"Only {count} eigenvalues lie within {good:.4g} of the target, and not {region.count}."
     )
     return replace(found, short=f"{reason} The search can go no further. {fault}".strip())
-
-
-def _next_radius(distances: np.ndarray, region: Nearest, radius: float) -> float:
-    """As far as the guards say that the last value lies, or a little further than they reach."""
-    distances = np.sort(distances)
-    if len(distances) >= region.count:
-        return _SPARE * distances[region.count - 1]
-    if not len(distances) or distances[-1] <= radius:
-        return 2 * radius
-    more = np.ptp(distances) * (region.count / len(distances) - 1)
-    return _SPARE * distances[-1] + min(more, distances[-1] / 2)
