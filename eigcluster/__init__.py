@@ -8,6 +8,7 @@ from eigcluster._gap import gap, hausdorff
 from eigcluster._output.result import Result, load
 from eigcluster._problems.elliptic import EllipticProblem
 from eigcluster._problems.forms import FormProblem
+from eigcluster._problems.nonlinear.problem import NonlinearProblem
 from eigcluster._problems.pml import BoxPML, RadialPML
 from eigcluster._solve import adapt, solve
 from eigcluster._spectral.regions import Circle, Ellipse, Interval, Nearest
@@ -25,6 +26,7 @@ __all__ = [
     "InputError",
     "Interval",
     "Nearest",
+    "NonlinearProblem",
     "Options",
     "RadialPML",
     "Result",

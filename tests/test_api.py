@@ -24,8 +24,8 @@ from eigcluster._parallel import runtime
 PACKAGE = ROOT / "eigcluster"
 PUBLIC = {
     "eigcluster": """BoxPML Circle ConvergenceWarning Domain Ellipse EllipticProblem FormProblem
-        InputError Interval Nearest Options RadialPML Result Sweep adapt fibers filters gap
-        hausdorff load plugins solve sweep""",
+        InputError Interval Nearest NonlinearProblem Options RadialPML Result Sweep adapt fibers
+        filters gap hausdorff load plugins solve sweep""",
     "eigcluster.fibers": """AntiResonant Bragg Graded Holey StepIndex Waveguide from_gmsh
         fused_silica germania_doped_silica load silicon silicon_nitride""",
     "eigcluster.filters": "RationalFilter butterworth cayley ellipse shifted_inverse",
