@@ -1,6 +1,7 @@
 """The method and the degree of a solve: the user's, or the library's own choice."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -63,14 +64,18 @@ def first_level(
     pencil, twin = problem._pencil_for(region), None
     mesh = first_mesh(pencil)
 
+    def forms(element: Any) -> Forms:
+        return Forms(pencil, element, options.enrichment, options.norms == "plain")
+
     def level(element: Any) -> Level:
-        return Level(
-            Forms(pencil, element, options.enrichment, options.norms == "plain"), mesh, twin
-        )
+        return Level(forms(element), mesh, twin)
 
     own = getattr(pencil.element, "embedded_superdegree", None)
     if degree is None and own is None:
         degree = _degree(twin := level(lagrange(mesh.dim, 1)), Job(region, goal, None, options))
+        if mesh.dim == 2:
+            ladder = cache(lambda degree: forms(lagrange(2, degree)))
+            return Level(ladder(degree), mesh, twin, ladder)
     degree = _checks.whole("degree", own if degree is None else degree, 1, MAX_DEGREE)
     if own is None:
         return level(lagrange(mesh.dim, degree))
@@ -81,12 +86,8 @@ def first_level(
 
 def _degree(level: Level, job: Job) -> int:
     """Higher for more digits and for shorter waves, and lower on a mesh that is already large."""
-    mesh, region, goal = level.triangulation, job.region, job.goal
-    digits = -math.log10(goal.tol or 1e-8) * (2 if goal.kind == "gap" else 1)
-    if mesh.dim < 3:
-        degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 4, 9)), MAX_DEGREE
-    else:
-        degree, highest = int(np.clip(round(2.3 + 0.5 * digits), 3, 6)), 7
+    mesh, region = level.triangulation, job.region
+    degree, highest = job.goal.degree(mesh.dim), MAX_DEGREE if mesh.dim < 3 else 7
     if (edge := many_edge(level, job)) is None:
         waves = level.medium.waves(*window(level, region, np.zeros(0, complex))).typical
         cycles = np.minimum(level.widths * waves / (2 * np.pi), 1e30)

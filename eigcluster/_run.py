@@ -23,6 +23,7 @@ from eigcluster._algorithm.settings.limits import Deadline, Limits, checked_dofs
 from eigcluster._algorithm.settings.options import Options, checked_options
 from eigcluster._algorithm.solution import Solution, overclaims
 from eigcluster._choices import choose_method, first_level
+from eigcluster._discretizations.hp_level import with_degrees
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.methods.plugin import Discretization
 from eigcluster._domains.triangulation import Triangulation
@@ -162,20 +163,15 @@ class Run:
     def _loop(self) -> tuple[Loop, Result | None]:
         """The loop, from the first mesh or from the checkpoint, and then the stored result."""
         # A copy, so that the first mesh's matrices go when the loop is done with them.
-        level, start, stored = (
-            Level(self.first.forms, self.first.triangulation, self.first),
-            None,
-            None,
-        )
+        first, start, stored = self.first, None, None
+        level = Level(first.forms, first.triangulation, first, first.ladder)
         if self.store and (resumption := self.store.resume(self.degree)):
             stored, start = resumption.result, resumption.start
             self.timings = {name: s for name, s in stored.timings.items() if name != "other"}
             stored = replace(stored, resumed_from=len(stored.history), _region=self.job.region)
             vars(self.refiner).update(resumption.learnt)
-            if level.degree != stored.degree:  # the library's choice follows the tolerance
-                job = self.job
-                level = first_level(self.problem, job.region, job.goal, stored.degree, job.options)
-            level = level.on(resumption.mesh)
+            own = start.start if isinstance(start, Solution) else start
+            level = self._restored(resumption.mesh, stored.degree, own.degrees)
             if isinstance(start, Solution) and overclaims(level, self.job, start):
                 start = start.start
             self.history = stored.history if isinstance(start, Solution) else stored.history[:-1]
@@ -183,6 +179,16 @@ class Run:
             self._say(f"Resuming from mesh {len(stored.history)} in {self.store.folder}")
         self._say(PROGRESS_HEADER)
         return adaptive_loop(level, self.refiner, self._steer, start), stored
+
+    def _restored(self, mesh: Triangulation, degree: int, degrees: np.ndarray | None) -> Level:
+        """The problem on an earlier run's mesh, at its degrees if the user has left them open."""
+        level, job = self.first, self.job
+        if level.ladder:
+            degrees = np.full(mesh.num_cells, degree) if degrees is None else degrees
+            return with_degrees(level.on(mesh), degrees)
+        if self.degree is None and level.pencil.element is None and level.degree != degree:
+            level = first_level(self.problem, job.region, job.goal, degree, job.options)
+        return level.on(mesh)
 
     def _say(self, text: str) -> None:
         if self.progress and self.comm.rank == 0 and text not in self._said:

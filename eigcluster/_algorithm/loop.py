@@ -14,6 +14,7 @@ from eigcluster._algorithm.finding.low_end import for_low_end, low_end_survey
 from eigcluster._algorithm.finding.nonlinear.found import nonlinear_look
 from eigcluster._algorithm.finding.survey import MAX_LOCKED, survey
 from eigcluster._algorithm.finding.weyl import expected_count
+from eigcluster._algorithm.refining.degrees import pilot, varies_degrees
 from eigcluster._algorithm.refining.marking import Corners
 from eigcluster._algorithm.refining.refinement import Refiner
 from eigcluster._algorithm.settings.goal import Job, Stop
@@ -21,6 +22,7 @@ from eigcluster._algorithm.settings.limits import Limits
 from eigcluster._algorithm.solution import Solution, Start, solve_mesh
 from eigcluster._discretizations.elements import prolong
 from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.tiers import in_degree
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._parallel.interrupts import poll
@@ -75,9 +77,8 @@ def adaptive_loop(
         if following is None:
             steering = steer(level, solution.cluster)
             with phase("refine"):
-                following = refine(
-                    level, solution.cluster, solution.demand, solution.start.values, steering
-                )
+                found = solution.start.values, solution.start.blocks[0]
+                following = refine(level, solution.cluster, solution.demand, *found, steering)
         if isinstance(following, Stop):
             yield level, solution, following
             return
@@ -86,7 +87,8 @@ def adaptive_loop(
         with phase("refine"):
             meshes = level.triangulation, following.triangulation
             blocks = [prolong(level.element, *meshes, X) for X in solution.start.blocks]
-        level, start = following, replace(solution.start, blocks=blocks)
+            blocks = [in_degree(X, meshes[0].dim, level.degree, following.degree) for X in blocks]
+        level, start = following, replace(solution.start, blocks=blocks, degrees=following.degrees)
         del solution
 
 
@@ -136,8 +138,13 @@ def _first_level(
             level = resolving(level, region, known, limits)
     if guesses is not None:
         return level, Start(guesses)
+
+    def cheapened(level: Level) -> Level:
+        lowers = varies_degrees(level, job, count) and level.ndofs < limits.dofs
+        return pilot(level, region, known) if lowers else level
+
     if isinstance(region, Nearest) and edge is None and level.space.free >= least:
-        known = _look(level, job, wanted)
+        known = _look(cheapened(level), job, wanted)
         if job.options.resolve_wavelength:  # The gaps mean nothing until the wells are resolved.
             coarse, level = level, resolving(level, region, known, limits, counting=False)
             # A well that was not resolved may hold values far nearer, and the shift must know.
@@ -145,8 +152,8 @@ def _first_level(
                 level is not coarse
                 and level.medium.lower_bound < known.real.min() - abs(known).max()
             ):
-                known = _look(level, job, wanted)
-    return level, Start(known)
+                known = _look(cheapened(level), job, wanted)
+    return cheapened(level), Start(known)
 
 
 def _checked_count(level: Level, job: Job, limits: Limits) -> float:

@@ -58,13 +58,14 @@ class Start:
     """What a mesh takes over from the one before.
 
     The ``values`` known so far, the right and left ``blocks`` to iterate from, the ``accuracy`` to
-    iterate to, and the `Track` to check the estimates against.
+    iterate to, and the `Track` to check the estimates against. ``degrees`` are the cells'.
     """
 
     values: np.ndarray
     blocks: list[np.ndarray] = field(default_factory=list)
     accuracy: float = 1.0
     track: Track | None = None
+    degrees: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
         stop = verdict(job.goal, bars, selection, needs)
 
     blocks = [side.U for side in surveys] or [level.space.noise(0, 0)]
-    start = Start(known, blocks, _next_accuracy(pairs, bars, needs), bars.track)
+    start = Start(known, blocks, _next_accuracy(pairs, bars, needs), bars.track, level.degrees)
     return Solution(cluster, stop, demand_of(level, bars, selection, cluster, needs), start)
 
 

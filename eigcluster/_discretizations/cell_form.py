@@ -63,7 +63,7 @@ class CellForm:
         )
         return mesh.root.shape.degree == 1 and all(k.is_constant(data) for k in kernels)
 
-    def matrices(self, data: CellData, cells: slice = slice(None)) -> np.ndarray:
+    def matrices(self, data: CellData, cells: Any = slice(None)) -> np.ndarray:
         """The oriented cell matrices, real if they can be: (cells, test dofs, trial dofs)."""
         mesh = data.triangulation
         codes = orientations(mesh.vertex_ids[cells])
@@ -71,13 +71,13 @@ class CellForm:
         A = turned(self.trial, codes, A.mT, "functionals", overwrite=True).mT
         return np.ascontiguousarray(turned(self.test, codes, A, "functionals", overwrite=True))
 
-    def apply(self, data: CellData, block: np.ndarray) -> np.ndarray:
-        """``matrices(data) @ block``, without keeping the matrices."""
-        codes = orientations(data.triangulation.vertex_ids)
+    def apply(self, data: CellData, block: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
+        """``matrices(data, cells) @ block``, without keeping the matrices."""
+        mesh = data.triangulation
+        codes = orientations(mesh.vertex_ids[cells])
         block = turned(self.trial, codes, block, "to reference")
-        return turned(
-            self.test, codes, self._sum(data, np.arange(len(block)), block), "functionals"
-        )
+        functionals = self._sum(data, np.arange(mesh.num_cells)[cells], block)
+        return turned(self.test, codes, functionals, "functionals")
 
     def _sum(self, data: CellData, cells: np.ndarray, block: np.ndarray | None) -> np.ndarray:
         width = self.shape[1] if block is None else block.shape[2]

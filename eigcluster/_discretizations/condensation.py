@@ -1,7 +1,8 @@
 """Static condensation: a cell's inner unknowns are eliminated there, the rest solved globally."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ Solver = Callable[[Sequence[np.ndarray]], list[np.ndarray]]
 _TABULATED = 6000  # per cell: tabulating a system for fewer cells at a time is mostly overhead
 
 
-class _Elimination:
+class Elimination:
     """One system's cell matrices [[S, C], [D, I]], reduced to S - C I^-1 D."""
 
     def __init__(self, cells: int, outer: np.ndarray, size: int, symmetry: str) -> None:
@@ -22,6 +23,7 @@ class _Elimination:
         self.cells, self.symmetry = cells, symmetry
 
     def reduce(self, matrices: Callable[[slice], np.ndarray], stable: bool) -> np.ndarray:
+        """The reduced matrices, from a function that gives those of a slice of cells."""
         cells, n, b = self.cells, len(self.outer), len(self.inner)
         reduced = np.empty((cells, n, n), complex)
         self.inverse = np.empty((cells, b, b), complex)
@@ -44,6 +46,7 @@ class _Elimination:
         return reduced
 
     def condense(self, load: np.ndarray) -> np.ndarray:
+        """The load of the reduced system."""
         inner = load[:, self.inner]
         if self.symmetry == "definite":
             return load[:, self.outer] - multiply_adjoint(self.extension, inner)
@@ -51,6 +54,7 @@ class _Elimination:
         return load[:, self.outer] - restriction @ inner
 
     def recover(self, load: np.ndarray, outer: np.ndarray) -> np.ndarray:
+        """The whole solution, from the reduced system's."""
         solution = np.empty(load.shape, complex)
         solution[:, self.outer] = outer
         solution[:, self.inner] = (
@@ -59,7 +63,6 @@ class _Elimination:
         return solution
 
 
-@contextmanager
 def condensed(
     skeleton: Skeleton,
     outer: np.ndarray,
@@ -70,7 +73,7 @@ def condensed(
     *,
     package: str = "mumps",
     stable: bool = False,
-) -> Iterator[Solver]:
+) -> AbstractContextManager[Solver]:
     """Factor all ``systems`` at once, and yield their solver. Collective.
 
     Each system gives the matrices of a slice of cells, shape (cells, size, size), whose rows
@@ -79,7 +82,21 @@ def condensed(
     is slower, and needed where the inner block is nearly singular, as a curl's is in a small cell.
     Such a system is factored as a mixed one.
     """
-    parts = [_Elimination(len(skeleton.dofs), outer, size, symmetry) for _ in systems]
+    parts = [Elimination(len(skeleton.dofs), outer, size, symmetry) for _ in systems]
+    return eliminated(skeleton, parts, systems, symmetry, prefix, package, stable)
+
+
+@contextmanager
+def eliminated(
+    skeleton: Skeleton,
+    parts: list[Any],
+    systems: Sequence[Any],
+    symmetry: str,
+    prefix: str,
+    package: str = "mumps",
+    stable: bool = False,
+) -> Iterator[Callable[..., list[Any]]]:
+    """The same, with an `Elimination` or its like for each system. It empties ``parts`` on exit."""
     with PoleSystems(skeleton.comm, skeleton.starts, skeleton.dofs, len(systems), package) as poles:
 
         def reduced(j: int) -> np.ndarray:
@@ -87,7 +104,7 @@ def condensed(
 
         poles.factor(reduced, symmetry, prefix, stable)
 
-        def solve(loads: Sequence[np.ndarray]) -> list[np.ndarray]:
+        def solve(loads: Sequence[Any]) -> list[Any]:
             pairs = list(zip(parts, loads, strict=True))
             solved = poles.solve([skeleton.tested(part.condense(load)) for part, load in pairs])
             solutions = map(skeleton.in_cells, solved)

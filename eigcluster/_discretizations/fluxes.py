@@ -1,12 +1,14 @@
 """The normal fluxes on facets, which DPG, FOSLS and the flux lifting solve for."""
 
+from dataclasses import replace
+
 import numpy as np
 import ufl
 
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.periodic import joined_facets
 from eigcluster._discretizations.skeleton import Skeleton
-from eigcluster._parallel.collective import offsets
+from eigcluster._parallel.collective import Exchange, offsets
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.parts import raviart_thomas
 
@@ -33,6 +35,23 @@ def flux_skeleton(data: CellData, degree: int, on_robin: bool = False) -> Skelet
     dofs = np.where(first < 0, -1, each * first + np.arange(each))
     phases = None if phases is None else phases.repeat(each, axis=1)
     return Skeleton(comm, each * both.starts, dofs.reshape(cells, (dim + 1) * each), phases)
+
+
+def over_facets(data: CellData, values: np.ndarray) -> np.ndarray:
+    """Values (cells, facets, ...) with those of the cell across each facet added. Collective."""
+    shared = flux_skeleton(data, 1)
+    exchange = Exchange(shared.comm, shared.starts, shared.dofs)
+    sums = exchange.gather(exchange.scatter_add(values))
+    sums[shared.dofs < 0] = values[shared.dofs < 0]
+    return sums
+
+
+def up_to(fluxes: Skeleton, degrees: np.ndarray) -> Skeleton:
+    """The fluxes that go with these degrees of the triangles' edges. Collective."""
+    orders = np.arange(fluxes.dofs.shape[1] // 3)
+    unused = (orders >= degrees[..., None]).reshape(fluxes.dofs.shape)
+    owned = np.diff(fluxes.starts)[fluxes.comm.rank]
+    return replace(Skeleton.of(fluxes.comm, owned, fluxes.dofs, unused), phases=fluxes.phases)
 
 
 def on_traces(form: ufl.Form) -> CellForm:

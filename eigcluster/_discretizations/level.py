@@ -1,19 +1,21 @@
 """A pencil on a space: one mesh of the adaptive loop. All is collective."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from eigcluster._discretizations import seminorms
 from eigcluster._discretizations.blocks import multiply
+from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.condensation import Solver, regularised
 from eigcluster._discretizations.forms import Forms
 from eigcluster._discretizations.space import Space
+from eigcluster._discretizations.tiers import Tier
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import from_all, total
 from eigcluster._parallel.runtime import phase
@@ -29,9 +31,16 @@ class Level:
     """The Galerkin matrices (A, B) of a pencil on one mesh.
 
     A level of the same pencil on the same mesh, its ``twin``, spares sampling the coefficients.
+    If the solver may choose the cells' degrees, the ``ladder`` gives the forms of any degree.
     """
 
-    def __init__(self, forms: Forms, mesh: Triangulation, twin: "Level | None" = None) -> None:
+    def __init__(
+        self,
+        forms: Forms,
+        mesh: Triangulation,
+        twin: "Level | None" = None,
+        ladder: Callable[[int], Forms] | None = None,
+    ) -> None:
         self.forms, self.pencil, self.triangulation, self.comm = (
             forms,
             forms.pencil,
@@ -39,6 +48,9 @@ class Level:
             mesh.comm,
         )
         self.element, self.degree = forms.element, forms.degree
+        self.ladder, self.tiers = ladder, [Tier(forms, slice(None), mesh.dim, self.degree)]
+        self.degrees = np.full(mesh.num_cells, self.degree)
+        self.facet_degrees: Any = self.degree
         self.data: CellData = twin.data if twin else self.pencil.data(mesh)
         self.medium: Medium = twin.medium if twin else self.pencil.medium(self.data)
         self.symmetry, self.scale = self.medium.symmetry, self.medium.scale
@@ -90,13 +102,19 @@ class Level:
 
     def on(self, triangulation: Triangulation) -> "Level":
         """The same pencil and element on another mesh of the domain."""
-        return Level(self.forms, triangulation)
+        return Level(self.forms, triangulation, ladder=self.ladder)
 
     def transposed(self) -> "Level":
         """The level of (A^T, B^T), whose eigenfunctions are the left ones."""
-        (A, B), level = self.matrices, copy(self)
-        level.forms, level.pencil = self.forms.transposed, self.forms.transposed.pencil
+        (A, B), level = self.matrices, self._mirrored()
         level.matrices = A.mT, B.mT
+        return level
+
+    def _mirrored(self) -> Self:
+        level = copy(self)
+        level.forms, level.pencil = self.forms.transposed, self.forms.transposed.pencil
+        level.tiers = [replace(tier, forms=tier.forms.transposed) for tier in self.tiers]
+        vars(level).pop("matrices", None)
         if np.iscomplexobj(self.data.phases):
             level.data = replace(self.data, phases=level.pencil.phases)
             level.space = Space(level.data, self.element, not self.medium.has_multipliers)
@@ -105,7 +123,7 @@ class Level:
     def product(self, block: np.ndarray) -> np.ndarray:
         """The functionals (u, .) in the energy space V. Not collective."""
         if not isinstance(medium := self.medium, SystemMedium | ModalMedium):
-            return self.forms.product.apply(self.data, block)
+            return self.apply(lambda forms: forms.product, block)
         if self.forms.plain:
             ones = np.ones((len(block), len(parts(self.element))))
             return self._apply([seminorms.SobolevTerm(self.element, ones, ones)], block)
@@ -120,7 +138,20 @@ class Level:
         return self._apply(self.pencil.power, block)
 
     def _apply(self, terms: list[Any], block: np.ndarray) -> np.ndarray:
-        return self.forms.own(terms).apply(self.data, block)
+        return self.apply(lambda forms: forms.own(terms), block)
+
+    def apply(self, form: Callable[[Forms], CellForm], block: np.ndarray) -> np.ndarray:
+        """The functionals of a block, under one of the forms of each tier. Not collective."""
+        return form(self.forms).apply(self.data, block)
+
+    def packed(self, block: np.ndarray) -> np.ndarray:
+        """A block as plain columns, with no more rows than the cells have dofs. Not collective."""
+        return block.reshape(block.shape[0] * block.shape[1], block.shape[2])
+
+    def unpacked(self, columns: np.ndarray) -> np.ndarray:
+        """The inverse of `packed`. Not collective."""
+        shape = len(self.degrees), self.element.dim, columns.shape[1]
+        return np.ascontiguousarray(columns).reshape(shape)
 
     @contextmanager
     def inverses(self, shifts: Sequence[complex], prefix: str) -> Iterator[Solver]:

@@ -50,6 +50,10 @@ class Space:
     @cached_property
     def skeleton(self) -> Skeleton:
         """The numbers of the outer dofs."""
+        return self.numbered(False)
+
+    def numbered(self, unused: Any) -> Skeleton:
+        """The same without those that are ``unused``, a mask (cells, outer dofs)."""
         mesh, held = self.mesh, np.zeros((self.mesh.num_cells, self.element.dim), bool)
         for number, part in enumerate(parts(self.element)):
             for facet, dofs in enumerate(part.element.entity_closure_dofs[-2]):
@@ -60,7 +64,8 @@ class Space:
             keys = (dofmap.bs * nodes[:, None] + np.arange(dofmap.bs)).reshape(held.shape)
             owned = dofmap.bs * dofmap.index_map.size_local
             keys, phases = joined_dofs(self._data, self.element, keys, self.outer)
-            return replace(Skeleton.of(mesh.comm, owned, keys, held[:, self.outer]), phases=phases)
+            held = held[:, self.outer] | unused
+            return replace(Skeleton.of(mesh.comm, owned, keys, held), phases=phases)
 
     def solver(
         self,

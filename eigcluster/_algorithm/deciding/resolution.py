@@ -4,9 +4,10 @@ A mode can hide only where a - lambda b is not definite on the functions that th
 represent. See "Settling the count" in docs/method.md.
 """
 
-import math
+from typing import Any
 
 import numpy as np
+from scipy.special import gamma
 
 from eigcluster._algorithm.finding.survey import window
 from eigcluster._algorithm.settings.limits import MAX_DOFS, Limits, halvings_left
@@ -22,21 +23,23 @@ _WIDTH = 0.85  # a well-shaped simplex's width in most directions, over its long
 
 
 def coarseness(
-    level: Level, region: Region, known: np.ndarray, *, counting: bool = True
+    level: Level, region: Region, known: np.ndarray, *, counting: bool = True, degrees: Any = None
 ) -> np.ndarray:
     """Each cell's size over the largest that will do for the region's modes. Not collective.
 
     Without ``counting`` that is for the waves alone. With it, a mode's discrete value must also
-    stay among the ``known`` ones, which are all those in a disc around the region.
+    stay among the ``known`` ones, which are all those in a disc around the region. ``degrees``
+    stand in for the level's own, and a column of them gives a row for each.
     """
-    (center, radius), p = window(level, region, known), level.degree
+    center, radius = window(level, region, known)
+    p = level.degrees if degrees is None else degrees
     waves, sizes = level.medium.waves(center, radius), level.widths
     ratio = sizes * np.maximum(waves.largest / _resolved_phase(p), waves.unseen / _UNSEEN_PHASE)
     gap = abs(known - center).max(initial=0) - radius
     if not counting or gap <= 0 or level.pencil.long_cells is not None:
         return ratio
     # Ainsworth's dispersion error of degree p, relative to the energy, is this times (k h)^(2 p).
-    constant = (math.factorial(p) / math.factorial(2 * p)) ** 2 / (2 * p + 1)
+    constant = (gamma(p + 1) / gamma(2 * p + 1)) ** 2 / (2 * p + 1)
     shifts = _WIDTH * sizes * waves.largest * (constant * waves.energy / gap) ** (0.5 / p)
     # Toward a pole the energy grows without bound, in cells that hold ever less of any mode.
     at_pole = (waves.largest > _STEEP * waves.typical) & (sizes * waves.largest < _SLIGHT_PHASE)
@@ -46,10 +49,10 @@ def coarseness(
 def cells_needed(level: Level, region: Region, known: np.ndarray) -> np.ndarray:
     """For each cell, about how many would resolve most of it. A well may need more in one part."""
     phases = level.widths * level.medium.waves(*window(level, region, known)).typical
-    return np.clip(phases / _resolved_phase(level.degree), 1, 1e30) ** level.triangulation.dim
+    return np.clip(phases / _resolved_phase(level.degrees), 1, 1e30) ** level.triangulation.dim
 
 
-def _resolved_phase(degree: int) -> float:
+def _resolved_phase(degree: np.ndarray) -> np.ndarray:
     """The radians across a cell at which a wave's energy is right to 1 or 2%."""
     return 1.5 * degree - 1
 

@@ -84,12 +84,12 @@ def _for_goal(
     elif goal.kind in ("eigenvalues", "imag"):
         allowed = goal.resolution(level, cluster.values, cluster.radii) + 1e-300
         need[members] = np.maximum(need[members], radii[members] / allowed)
-        # A bar that was raised to a neighbour's falls only with that neighbour's.
+        # A bar that was raised to a neighbour's falls once that is small, or clear of the value.
         for i in np.flatnonzero(cluster.radii > np.maximum(allowed, radii[members])):
-            near = abs(bars.values - cluster.values[i]) <= bars.radii + cluster.radii[i]
-            need[near] = np.maximum(
-                need[near], (bars.radii[near] + cluster.offsets[i]) / allowed[i]
-            )
+            apart = abs(bars.values - cluster.values[i])
+            enough = np.maximum(allowed[i], apart / 2)
+            near = apart <= bars.radii + cluster.radii[i]
+            need[near] = np.maximum(need, (bars.radii + cluster.offsets[i]) / enough)[near]
     elif len(members) and goal.kind == "mean":
         mean, radius = cluster.values.mean(keepdims=True), np.array(cluster.mean_radius)
         whole = cluster.mean_radius / goal.resolution(level, mean, radius)[0]

@@ -66,7 +66,7 @@ def _tightness(level: Level, job: Job, known: np.ndarray) -> float:
 
 
 def _countable(level: Level) -> DefinitePencil | None:
-    if not level.symmetry.hermitian:
+    if not level.symmetry.hermitian or len(level.tiers) > 1:
         return None
     small = level.space.skeleton.starts[-1] <= _COUNTABLE[level.triangulation.dim]
     return DefinitePencil.of(level) if small else None

@@ -44,20 +44,19 @@ class Columns:
     """Blocks as the columns of a matrix, whose norm is the lumped mass times some ``weights``."""
 
     def __init__(self, level: Level, weights: np.ndarray | float = 1.0) -> None:
-        self._root, self._space = np.sqrt(weights * level.lumped_mass), level.space
+        self._level, self._root = level, level.packed(np.sqrt(weights * level.lumped_mass))
 
     def of(self, block: np.ndarray) -> np.ndarray:
         """A block's columns."""
-        return np.asfortranarray((self._root * block).reshape(self._root.size, block.shape[2]))
+        return np.multiply(self._root, self._level.packed(block), order="F")
 
     def block(self, columns: np.ndarray) -> np.ndarray:
         """The inverse."""
-        shape = *self._root.shape[:2], columns.shape[1]
-        return np.ascontiguousarray(columns).reshape(shape) / self._root
+        return self._level.unpacked(np.multiply(columns, 1 / self._root, order="C"))
 
     def noise(self, columns: int, seed: int) -> np.ndarray:
         """As in `Space`."""
-        return self.of(self._space.noise(columns, seed) / self._root)
+        return np.asfortranarray(self._level.packed(self._level.space.noise(columns, seed)))
 
     def through(self, solve: Solver) -> Solver:
         """A solver of blocks as one of columns."""

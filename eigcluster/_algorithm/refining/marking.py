@@ -56,14 +56,14 @@ class Corners:
         exponents[shrunk] /= np.log(sizes / before.sizes)[shrunk]
         return cls(errors, sizes, exponents)
 
-    def singular(self, mesh: Triangulation, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    def singular(self, mesh: Triangulation, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's singular corner, and its exponent; infinite if the cell has none.
 
         A smooth function's error falls like h^(2 degree + 2).
         """
         ids = np.minimum(mesh.vertex_ids, len(self.errors))
         exponents = np.append(self.exponents, np.inf)[ids]
-        slow = (exponents > 0.05) & (exponents < 1.5 * degree)
+        slow = (exponents > 0.05) & (exponents < 1.5 * degrees[:, None])
         # A coarse mesh overrates a weak singularity's exponent, and extra levels are cheap.
         exponents = np.minimum(exponents, 3)
         corner = np.argmax(slow * np.append(self.errors, 0)[ids], axis=1)
@@ -78,7 +78,7 @@ def needles(mesh: Triangulation) -> np.ndarray:
 def predicted(
     mesh: Triangulation,
     indicators: np.ndarray,
-    degree: int,
+    degrees: np.ndarray,
     exponents: np.ndarray,
     reduction: float,
     growth: float,
@@ -94,7 +94,7 @@ def predicted(
     comm, logs, singular = mesh.comm, np.log2(indicators + 1e-300), np.isfinite(exponents)
     # The bits by which a step lowers a cell's error, and raises the number of cells that share it.
     halvings = 1 if mesh.dim < 3 else 1 / 3
-    gains = np.where(singular, 0.95 * exponents * halvings, 0.9 * 2 * degree / mesh.dim)
+    gains = np.where(singular, 0.95 * exponents * halvings, 0.9 * 2 * degrees / mesh.dim)
     sharing = np.where(singular, (mesh.dim == 3) / 3, 1)
     limit, target = np.where(singular, DEEPEST, most), total(comm, indicators.sum()) / reduction
     # One bisection only shortens a needle, whose error lies across it. Two halve its width as well.

@@ -1,13 +1,13 @@
 """From a mesh's errors to the next mesh."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from eigcluster._algorithm.deciding.demand import Demand
 from eigcluster._algorithm.deciding.resolution import coarseness, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
+from eigcluster._algorithm.refining.degrees import Plan, Planner, varies_degrees
 from eigcluster._algorithm.refining.marking import (
     DEEPEST,
     Corners,
@@ -16,6 +16,7 @@ from eigcluster._algorithm.refining.marking import (
     needles,
     predicted,
 )
+from eigcluster._algorithm.refining.smoothness import rates
 from eigcluster._algorithm.settings.goal import Job, Stop
 from eigcluster._algorithm.settings.limits import Limits, halvings_left, smallest_cell
 from eigcluster._discretizations.level import Level
@@ -49,9 +50,13 @@ class Refiner:
         cluster: Cluster,
         demand: Demand,
         known: np.ndarray,
+        surveyed: np.ndarray,
         steering: np.ndarray | None,
     ) -> Level | Stop:
-        """The next level, or why there is none. ``steering`` replaces the squared indicators."""
+        """The next level, or why there is none.
+
+        ``surveyed`` is the block of the ``known`` values. ``steering`` replaces the indicators.
+        """
         mesh, options = level.triangulation, self.job.options
         if stop := self._stalled(level, cluster, demand, known):
             return stop
@@ -82,15 +87,29 @@ class Refiner:
         most_dofs = max(_GROWTH[mesh.dim] * level.ndofs, _CHEAP[mesh.dim])
         growth = min(_MARKED * most_dofs, 0.95 * self.limits.dofs) / level.ndofs
         most = options.bisections or (2 if first or mesh.dim == 3 else 4)
+        planner = self._planner(level, demand, known, cluster.basis, surveyed)
         while growth > 1.02 and isinstance(following, Stop):
-            aim = self._ambition(demand, _OVERSHOOT[mesh.dim]), growth, most
-            finer = level.on(self._predicted(level, indicators, halvings, *aim))
+            plan = Plan(level, indicators, self._ambition(demand, _OVERSHOOT[mesh.dim]), growth)
+            aim = planner(plan, first) if planner else plan
+            refined, layers = self._predicted(level, aim, halvings, most)
+            finer = aim.level.on(refined)
+            finer = planner.tapered(level, finer, layers) if planner else finer
             if demand.reduction > 1:
-                finer = _toward_spots(level, finer, indicators, aim[0], most_dofs)
+                finer = _toward_spots(level, finer, indicators, plan.reduction, most_dofs)
             growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 1.6
             if finer.ndofs <= most_dofs or growth <= 1.02:
                 following = self._accepted(finer, known)
         return following
+
+    def _planner(
+        self, level: Level, demand: Demand, known: np.ndarray, *blocks: np.ndarray
+    ) -> Planner | None:
+        """If the solver chooses the cells' degrees, and errors must fall."""
+        if not varies_degrees(level, self.job, len(known)) or demand.reduction <= 1:
+            return None
+        assert self.corners is not None
+        exponents = self.corners.singular(level.triangulation, level.degrees)[1]
+        return Planner(self.job, known, rates(level, demand, *blocks), exponents)
 
     def _accepted(self, finer: Level, known: np.ndarray) -> Level | Stop:
         if stop := self.limits.refuses(finer):
@@ -100,24 +119,26 @@ class Refiner:
         return finer
 
     def _predicted(
-        self, level: Level, indicators: np.ndarray, halvings: np.ndarray, *aim: Any
-    ) -> Triangulation:
-        """The mesh refined as `predicted`, and graded towards any singular vertices or edges."""
-        mesh = level.triangulation
+        self, level: Level, plan: Plan, halvings: np.ndarray, most: int
+    ) -> tuple[Triangulation, np.ndarray]:
+        """The mesh refined as `predicted`, and each cell's steps toward a singularity."""
+        mesh, indicators, degrees = level.triangulation, plan.indicators, plan.level.degrees
+        aim = plan.reduction, plan.growth, most
         if mesh.dim < 3:
             assert self.corners is not None
-            corner, exponents = self.corners.singular(mesh, level.degree)
-            steps = predicted(mesh, indicators, level.degree, exponents, *aim)
+            corner, exponents = self.corners.singular(mesh, level.degrees)
+            steps = predicted(mesh, indicators, degrees, exponents, *aim)
             graded = np.isfinite(exponents)
-            grading = np.eye(mesh.dim + 1)[corner] * (graded * np.minimum(steps, halvings))[:, None]
-            return mesh.refine(steps * ~graded, grading, needles(mesh))
+            layers = graded * np.minimum(steps, halvings)
+            grading = np.eye(mesh.dim + 1)[corner] * layers[:, None]
+            return mesh.refine(steps * ~graded, grading, needles(mesh)), layers
         creases = Creases.of(mesh)
         angles = creases.touched(mesh)
         # A mode may be smooth at a re-entrant edge, and then its error does not gather there.
         graded = (angles > 0) & (level.sum(indicators[angles > 0]) > 0.75 * level.sum(indicators))
         exponents = np.divide(2 * np.pi, angles, out=np.full(len(angles), np.inf), where=graded)
-        steps = predicted(mesh, indicators, level.degree, exponents, *aim)
-        return creases.refine(mesh, steps * ~graded, steps * graded)
+        steps = predicted(mesh, indicators, degrees, exponents, *aim)
+        return creases.refine(mesh, steps * ~graded, steps * graded), steps * graded
 
     def _indicators(
         self, level: Level, cluster: Cluster, demand: Demand, steering: np.ndarray | None
@@ -169,5 +190,5 @@ def _toward_spots(
         marked = (errors > allowed) & (halvings_left(finer) > 0)
         if not anywhere(level.comm, marked) or finer.ndofs > most_dofs:
             break
-        finer = level.on(finer.triangulation.refine(mesh.dim * marked))
+        finer = finer.on(finer.triangulation.refine(mesh.dim * marked))
     return finer

@@ -1,5 +1,6 @@
 """What a run is asked for, and how it can end."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,11 @@ class Goal:
         _checks.one_of("goal", self.kind, "eigenvalues", "mean", "imag", "gap")
         if self.tol is not None:
             object.__setattr__(self, "tol", _checks.positive("tol", self.tol))
+
+    def degree(self, dim: int) -> int:
+        """That which reaches so many digits soonest, on a mesh that is graded to its corners."""
+        digits = -math.log10(self.tol or 1e-8) * (2 if self.kind == "gap" else 1)
+        return int(np.clip(round(2.3 + 0.5 * digits), *((4, 9) if dim < 3 else (3, 6))))
 
     def resolution(self, level: Level, values: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """The error bars that this goal stands for, for values whose bars have these radii."""

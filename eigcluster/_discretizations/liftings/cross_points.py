@@ -12,7 +12,7 @@ from eigcluster._parallel.collective import Exchange, route, total, transpose_co
 from eigcluster._parallel.directory import Directory
 
 _CONTRAST = 4  # under it a cross point is milder than a crack, which the bars' margin covers
-_COVERED = 1.5  # the shortfall of an estimate that the margin takes up
+_COVERED = 1.2  # the shortfall of an estimate that the margin takes up
 
 
 def shortfall(level: Level) -> np.ndarray:

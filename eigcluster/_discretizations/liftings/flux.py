@@ -12,7 +12,7 @@ import numpy as np
 
 from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares, whitener
 from eigcluster._discretizations.cell_form import CellForm
-from eigcluster._discretizations.fluxes import flux_skeleton, on_traces
+from eigcluster._discretizations.fluxes import flux_skeleton, on_traces, up_to
 from eigcluster._discretizations.forms import Forms
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.skeleton import Skeleton
@@ -33,19 +33,13 @@ def flux_lifting(level: Level) -> Iterator[Callable[..., tuple[np.ndarray, np.nd
 
     T is the trace form, and W whitens the broken energy product. `Residual.signed` is empty.
     """
-    forms, data, mesh = level.forms, level.data, level.triangulation
-    if forms not in _FORMS:
-        assert level.pencil.operator
-        (equation,) = dpg.equations(level.pencil.operator, forms.degree, forms.enrichment, False)
-        _FORMS[forms] = CellForm.of(equation.norm, 0, frozen=True), on_traces(equation.flux)
-    norm, trace = _FORMS[forms]
-    n, fluxes = trace.shape
+    data, mesh = level.data, level.triangulation
     with phase("tabulate"):
-        skeleton = flux_skeleton(data, forms.degree)
-        W, WT = np.empty((mesh.num_cells, n, n)), np.empty((mesh.num_cells, n, fluxes))
-        for chunk in chunks(mesh.num_cells, n * n):
-            W[chunk] = whitener(norm.matrices(data, chunk))
-            WT[chunk] = W[chunk] @ trace.matrices(data, chunk)
+        skeleton = flux_skeleton(data, level.degree)
+        if len(level.tiers) > 1:
+            skeleton = up_to(skeleton, level.facet_degrees)
+        W, WT = _whitened(level)
+    fluxes = WT.shape[2]
     # In 3D the fluxes outnumber the eigenproblem's unknowns, so only their means are factored.
     stride = 1 if mesh.dim < 3 else fluxes // 4
     factored = np.ascontiguousarray(WT[..., ::stride])
@@ -65,6 +59,29 @@ def flux_lifting(level: Level) -> Iterator[Callable[..., tuple[np.ndarray, np.nd
 
         minimise = project if stride == 1 else _descent(skeleton, WT, project)
         yield lambda r, _: (minimise(multiply(W, r)), r[:, :0])
+
+
+def _whitened(level: Level) -> tuple[np.ndarray, np.ndarray]:
+    """W and W T. Both bases are hierarchical, so a lower degree has their leading parts."""
+    mesh, (n, fluxes) = level.triangulation, _cell_forms(level.forms)[1].shape
+    W, WT = np.zeros((mesh.num_cells, n, n)), np.zeros((mesh.num_cells, n, fluxes))
+    by_facet = WT.reshape(mesh.num_cells, n, mesh.dim + 1, fluxes // (mesh.dim + 1))
+    for tier in level.tiers:
+        (norm, trace), cells = _cell_forms(tier.forms), np.arange(mesh.num_cells)[tier.cells]
+        m, each = trace.shape[0], trace.shape[1] // (mesh.dim + 1)
+        for some in (cells[chunk] for chunk in chunks(len(cells), m * m)):
+            W[some, :m, :m] = own = whitener(norm.matrices(level.data, some))
+            traces = own @ trace.matrices(level.data, some)
+            by_facet[some, :m, :, :each] = traces.reshape(len(some), m, mesh.dim + 1, each)
+    return W, WT
+
+
+def _cell_forms(forms: Forms) -> tuple[CellForm, CellForm]:
+    if forms not in _FORMS:
+        assert forms.pencil.operator
+        (equation,) = dpg.equations(forms.pencil.operator, forms.degree, forms.enrichment, False)
+        _FORMS[forms] = CellForm.of(equation.norm, 0, frozen=True), on_traces(equation.flux)
+    return _FORMS[forms]
 
 
 def _descent(skeleton: Skeleton, T: np.ndarray, project: Map) -> Map:

@@ -37,7 +37,7 @@ class Residual:
 @contextmanager
 def residuals(level: Level, near: complex) -> Iterator[Callable[..., Residual]]:
     """A function from U, F and z to their `Residual`, for eigenvalues ``near`` a point."""
-    forms, data, pencil = level.forms, level.data, level.pencil
+    forms, pencil = level.forms, level.pencil
     codes = orientations(level.triangulation.vertex_ids)
 
     def restricted(functionals: np.ndarray) -> np.ndarray:
@@ -45,8 +45,8 @@ def residuals(level: Level, near: complex) -> Iterator[Callable[..., Residual]]:
         return turned(level.element, codes, multiply(forms.restriction, reference), "functionals")
 
     def residual(U: np.ndarray, F: np.ndarray, z: complex, mirror: int = 0) -> Residual:
-        a = forms.tested(pencil.a).apply(data, U)
-        b, load = np.dsplit(forms.tested(pencil.b).apply(data, np.dstack([U, F])), 2)
+        a = level.apply(lambda own: own.tested(pencil.a), U)
+        b, load = np.dsplit(level.apply(lambda own: own.tested(pencil.b), np.dstack([U, F])), 2)
         r = load - z * b + a
         if mirror:
             r = np.dstack([r, r[..., :mirror].conj()])

@@ -14,7 +14,15 @@ from eigcluster._algorithm.settings.goal import Stop
 from eigcluster._algorithm.solution import Solution, Start
 from eigcluster._output.storage.archive import Rows
 
-_BY_CELL = {"own", "others", "density", "blocks", "basis", "indicators"}  # the rest is on all ranks
+_BY_CELL = {
+    "own",
+    "others",
+    "density",
+    "blocks",
+    "basis",
+    "indicators",
+    "degrees",
+}  # the rest is on all ranks
 _CLASSES = {
     kind.__name__.lower(): kind for kind in (Solution, Cluster, Stop, Demand, Start, Track, Corners)
 }

@@ -1,0 +1,155 @@
+"""The degree of each cell: higher where that lowers the error for less work than refining does.
+
+A degree falls only in the layers around a singular vertex. All calls are collective.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from eigcluster._algorithm.deciding.resolution import coarseness
+from eigcluster._algorithm.finding.choice import MANY
+from eigcluster._algorithm.settings.goal import Job
+from eigcluster._discretizations.hp_level import with_degrees
+from eigcluster._discretizations.level import Level
+from eigcluster._parallel.collective import Exchange, agreed, anywhere, total
+from eigcluster._spectral.regions import Region
+
+_LADDER = 3, 4, 6, 8, 10, 12  # few, since a coefficient that varies compiles kernels for each
+_TIERS = 4  # the most degrees on one mesh
+_CONFORMITY = 3  # the cells that are made for each one that an ideal refinement would add
+_OVERHEAD = 50_000  # what one more degree on a mesh costs, in the unit of `_work`
+_WORTH_A_PILOT = 8 * _OVERHEAD
+# In the layers around a singular vertex, a degree gains so many bits of the squared error. The
+# innermost layer needs only this degree to be as accurate as the cells at the vertex.
+_BITS_A_DEGREE, _INNERMOST = 4.6, 2.5
+
+
+def _dofs(degrees: np.ndarray) -> np.ndarray:
+    return (degrees + 1) * (degrees + 2) / 2
+
+
+def _work(degrees: np.ndarray) -> np.ndarray:
+    """The microseconds, roughly, that a solve spends on a triangle."""
+    return 30 + _dofs(degrees) ** 1.7
+
+
+def varies_degrees(level: Level, job: Job, count: float) -> bool:
+    """Whether the solver chooses each cell's degree. So many modes would fill all cells alike."""
+    chooses = level.ladder is not None and job.method is None and count < MANY
+    return chooses and job.options.marking == "predicted" and job.options.resolve_wavelength
+
+
+def pilot(level: Level, region: Region, known: np.ndarray) -> Level:
+    """A costly first mesh with just the degrees that resolve its waves, to learn the rest from."""
+    if level.sum(_work(level.degrees)) < _WORTH_A_PILOT:
+        return level
+    ladder = np.array([*(degree for degree in _LADDER if degree < level.degree), level.degree])
+    resolves = coarseness(level, region, known, degrees=ladder[:, None]).T <= 1
+    # A wave that a cell barely resolves reaches into its neighbours, though it dies out there.
+    mesh, short = level.triangulation, np.repeat(~resolves[:, None], 3, axis=1)
+    starts = mesh.num_vertices_global * np.arange(mesh.comm.size + 1) // mesh.comm.size
+    exchange = Exchange(mesh.comm, starts, mesh.vertex_ids)
+    near = exchange.gather(exchange.scatter_add(1.0 * short)).any(axis=1)
+    costs = np.where(near & (ladder < level.degree), np.inf, _work(ladder))
+    return with_degrees(level, ladder[_cheapest(level, ladder, costs)])
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A level's squared indicators, the factor that they must fall by, and the largest growth."""
+
+    level: Level
+    indicators: np.ndarray
+    reduction: float
+    growth: float
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Weighs higher degrees against smaller cells, by the error that each leaves for its work.
+
+    ``rates`` is as in `smoothness`, and ``exponents`` as in `predicted`.
+    """
+
+    job: Job
+    known: np.ndarray
+    rates: np.ndarray
+    exponents: np.ndarray
+
+    def __call__(self, plan: Plan, first: bool) -> Plan:
+        """The level with its new degrees, and what is left for refinement to do."""
+        level, indicators, now = plan.level, plan.indicators, plan.level.degrees[:, None]
+        singular = np.isfinite(self.exponents)[:, None]
+        rough = (self.rates == 1) | singular[:, 0]
+        whole, unknown = level.sum(np.c_[indicators, indicators * rough * first])
+        if unknown > whole / 2:  # An exponent takes two meshes to learn, and the rest can wait.
+            costly = level.sum(_work(level.degrees)) > _OVERHEAD
+            return replace(plan, indicators=indicators * rough) if costly else plan
+        ladder = _ladder(level, level.tiers[0].forms.degree)
+        rates = np.where(rough, 1, self.rates)[:, None]
+        errors = indicators[:, None] * rates ** (ladder - now).clip(0)
+        least = coarseness(level, self.job.region, self.known, degrees=ladder[:, None]).T.clip(1)
+        work, orders = _work(ladder), 0.9 * np.where(rough[:, None], now, ladder)
+        exponents = np.where(singular, self.exponents[:, None], 1)
+
+        def outcome(price: float) -> tuple[np.ndarray, ...]:
+            """For each cell and degree: the total cost, the cells that it becomes, their error."""
+            worth = price * errors / work
+            layers = np.log2(np.maximum(worth * exponents / 3, 1)) / exponents
+            split = np.maximum((worth * orders / _CONFORMITY) ** (1 / (orders + 1)), least**2)
+            cells = np.where(singular, least**2 + 2 * layers, _CONFORMITY * (split - 1) + 1)
+            left = errors * np.where(singular, 2 ** (-exponents * layers), split**-orders)
+            return np.where(ladder < now, np.inf, work * cells + price * left), cells, left
+
+        rows, low, high = np.arange(len(now)), 0.0, 100.0
+        for _ in range(12):
+            costs, cells, left = outcome(2 ** (middle := (low + high) / 2) / whole)
+            best = costs.argmin(axis=1)
+            dofs = cells[rows, best] * ladder[best] ** 2 / 2
+            error, dofs = level.sum(np.c_[left[rows, best], dofs])
+            enough = error <= whole / plan.reduction or dofs >= plan.growth * level.ndofs
+            low, high = (low, middle) if agreed(level.comm, enough) else (middle, high)
+        best = _cheapest(level, ladder, outcome(2**high / whole)[0])
+        after, more, before = level.sum(np.c_[errors[rows, best], ladder[best] ** 2, now**2])
+        raised, reduction = with_degrees(level, ladder[best]), plan.reduction * after / whole
+        return Plan(raised, errors[rows, best], reduction, plan.growth * before / more)
+
+    def tapered(self, level: Level, finer: Level, layers: np.ndarray) -> Level:
+        """The refinement, with degrees that fall through the new ``layers`` of each cell."""
+        if not anywhere(level.comm, layers > 2):
+            return finer
+        mesh, rows = finer.triangulation, np.c_[layers, level.triangulation.volumes, self.exponents]
+        layers, volumes, exponents = mesh.inherit(level.triangulation, rows).T
+        heights = layers - np.log2(volumes / mesh.volumes) / 2
+        # The cells at the vertex keep their degree, since their error tells the exponent.
+        graded = (layers > 2) & (mesh.vertex_ids >= len(mesh.root.x)).all(axis=1)
+        wanted = _INNERMOST + np.where(graded, exponents, 0) * heights / _BITS_A_DEGREE
+        wanted = np.minimum(wanted, np.maximum(finer.degrees, self.job.goal.degree(2)))
+        ladder = _ladder(finer, _LADDER[0])
+        barred = ladder < np.where(graded, wanted, finer.degrees)[:, None]
+        short = coarseness(finer, self.job.region, self.known, degrees=ladder[:, None]).T > 1
+        costs = np.where(
+            barred | (short & (ladder < finer.degrees[:, None])), np.inf, _work(ladder)
+        )
+        return with_degrees(finer, ladder[_cheapest(finer, ladder, costs)])
+
+
+def _ladder(level: Level, lowest: int) -> np.ndarray:
+    """The degrees to choose from."""
+    used = [tier.forms.degree for tier in level.tiers]
+    return np.unique([*used, *(degree for degree in _LADDER if degree >= lowest)])
+
+
+def _cheapest(level: Level, ladder: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Each cell's best column of the costs, among the few degrees that are worth their overhead."""
+    choices = np.array(
+        [c for c in product([False, True], repeat=len(ladder)) if 0 < sum(c) <= _TIERS]
+    )
+    sums = total(level.comm, [costs[:, choice].min(axis=1).sum() for choice in choices])
+    fresh = ~np.isin(ladder, [tier.forms.degree for tier in level.tiers])
+    # Blocks have the highest degree in all cells.
+    padding = 2.5 * level.triangulation.num_cells_global * _dofs((choices * ladder).max(axis=1))
+    best = agreed(level.comm, np.argmin(sums + padding + _OVERHEAD * (choices @ (1 + fresh))))
+    return np.where(choices[best], costs, np.inf).argmin(axis=1)
