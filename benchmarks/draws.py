@@ -6,6 +6,7 @@ import localized
 import magnetic
 import media
 import necks
+import nonlinear
 import numpy as np
 import spectra
 import systems
@@ -15,7 +16,11 @@ import eigcluster as ec
 HARD = [f for module in (localized, media, necks, magnetic, systems) for f in module.FAMILIES]
 # Further kinds of problem each have a range of seeds, so that a new one leaves the others' alone.
 RANGE = 100_000
-KINDS = {1: lattices.FAMILIES, 3: intervals.FAMILIES}  # by the seed over RANGE
+KINDS = {
+    1: lattices.FAMILIES,
+    2: nonlinear.FAMILIES,
+    3: intervals.FAMILIES,
+}  # by the seed over RANGE
 FAMILIES = {f.__name__: f for kind in (spectra.FAMILIES, HARD, *KINDS.values()) for f in kind}
 MOST_VALUES = 16
 
@@ -45,6 +50,8 @@ def draw_region(rng, known, highest):
     At that tolerance or under it, no value can be mistaken for one on the other side of the edge.
     Returns None if the region reaches beyond what is known.
     """
+    if isinstance(known, nonlinear.Scattered):
+        return known.draw_region(rng, highest)
     values, bounded = known.values + 0j, known.ceiling is not None
     span = known.ceiling - values[0].real if bounded else abs(values - values[0]).max()
     unit = max(span / len(values), known.reach or known.scale)
@@ -88,7 +95,7 @@ def draw_region(rng, known, highest):
 
 def draw_settings(rng, known):
     dim = known.problem.domain.mesh.geometry.dim
-    if isinstance(known.problem, ec.FormProblem):
+    if isinstance(known.problem, ec.FormProblem | ec.NonlinearProblem):
         methods, degrees = [None, "galerkin"], (2, 9 if dim < 3 else 5)
     else:
         methods, degrees = [None, "galerkin", "dpg", "fosls"], (1, 11) if dim < 3 else (2, 6)
