@@ -25,6 +25,7 @@ from eigcluster._problems.parts import describe, lagrange, rebuild
 from eigcluster._problems.pencil import Problem
 from eigcluster._spectral.regions import Region
 
+_ROOMY_LINE = 4000.0  # on an interval, round-off's floor rises like the square of the dofs
 _ROOMY = 200_000  # the dofs up to which a first mesh gets the degree that the tolerance asks for
 _ROOMY_FOR_MANY = 2.5  # times those
 
@@ -93,7 +94,8 @@ def _degree(level: Level, job: Job) -> int:
         cycles = np.minimum(level.widths * waves / (2 * np.pi), 1e30)
         across = float(level.sum(cycles**mesh.dim)) ** (1 / mesh.dim)
         degree = min(degree + round(1.6 * math.log2(max(across / 5, 1))), highest)
-    room = _ROOMY * math.factorial(mesh.dim) / mesh.num_cells_global
+    room = _ROOMY * math.factorial(mesh.dim) if mesh.dim > 1 else _ROOMY_LINE
+    room /= mesh.num_cells_global
     while degree > 2 and degree**mesh.dim > room:
         degree -= 1
     if edge is not None:  # Many modes need the dofs anyway.

@@ -20,6 +20,7 @@ CLUSTERS = {
     "gww.py": (["--tol", "1e-4"], DRUM_CLUSTER, 1e-11),
     "convection.py": (["--tol", "1e-4", "--drift", "6"], 9 + L_SHAPE_LOWEST[:2], 1e-11),
     "fichera.py": (["--tol", "3e-2"], [10.53205425], 1e-9),
+    "schroedinger.py": (["--screening", "0.3"], -np.square([0.85, 0.2]) / 2, 1e-13),  # Hulthén's
     "maxwell.py": (
         ["--tol", "1e-3", "--degree", "3"],
         [1.47562182397, 3.53403136678, np.pi**2, np.pi**2, 11.3894793979],

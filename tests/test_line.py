@@ -92,6 +92,17 @@ def test_coupled_strings_with_their_own_ends():
     assert abs(result.evaluate(np.pi)[1, 0]) == pytest.approx([0, np.sqrt(2 / np.pi)], abs=1e-4)
 
 
+def test_a_clamped_beam_with_its_moment_as_a_second_field():
+    def a(u, v):
+        slopes = inner(u[1].dx(0), v[0].dx(0)) + inner(u[0].dx(0), v[1].dx(0))
+        return (slopes - inner(u[1], v[1])) * dx
+
+    forms = a, lambda u, v: inner(u[0], v[0]) * dx
+    problem = ec.FormProblem(interval([0, 1]), ("P", 6, (2,)), *forms, dirichlet={0: "all"})
+    roots = [brentq(lambda k: np.cos(k) * np.cosh(k) - 1, k, k + 1, xtol=1e-15) for k in (4, 7)]
+    assert_certified(ec.solve(problem, ec.Interval(1, 5000), progress=False), np.power(roots, 4))
+
+
 @pytest.mark.parallel
 def test_a_dolfinx_interval_keeps_its_tags(comm):
     mesh = dmesh.create_interval(comm, 5, [0, np.pi])

@@ -42,7 +42,8 @@ def in_slices(
     resolution = np.clip(
         3 * (job.goal.tol or 0) ** (2 if job.goal.kind == "gap" else 1), 1e-7, 0.03
     )
-    if (failed or count >= MANY or tightness < _TIGHT) and (pencil := _countable(level)):
+    crowded = max(count, _swept(level, job, known) / 2) >= MANY or tightness < _TIGHT
+    if (failed or crowded) and (pencil := _countable(level)):
         surveys = sliced_survey(pencil, job.region, known, resolution)
         return ([survey] for survey in surveys) if surveys else []
     if count >= MANY_UNCOUNTED or tightness < (_TIGHT if failed else _TIGHT_UNCOUNTED):
@@ -56,6 +57,15 @@ def counted(level: Level, job: Job) -> int | None:
         return None
     counts = counts_for(pencil, job.region, np.zeros(0, complex), 0)
     return counts.within(extent(counts, job.region, np.zeros(0, complex)))
+
+
+def _swept(level: Level, job: Job, known: np.ndarray) -> float:
+    """How many values one shift would find. Its disc may reach from bound states over the brim."""
+    if not level.symmetry.hermitian:
+        return 0
+    center, radius = window(level, job.region, known)
+    radius += abs(shift_for(level, center, radius) - center)
+    return level.expected_count(center.real - radius, center.real + radius)
 
 
 def _tightness(level: Level, job: Job, known: np.ndarray) -> float:

@@ -140,6 +140,7 @@ class SystemMedium(Medium):
         """Weights (cells, parts) of values and slopes, for a norm that bounds stiffness a - z b.
 
         A field that only constrains another gets the weight that their Schur complement has.
+        Slopes that meet only each other, as a plate's and its moment's do, share their coupling.
         """
         C, jets = abs(stiffness * self.means[0] - z * self.means[1]), [p.jets for p in self.parts]
         kinds = [j[:, 0] for j in jets] + [j[:, 1:].ravel() for j in jets]
@@ -150,7 +151,10 @@ class SystemMedium(Medium):
         for _ in range(2):
             known = np.where(weights > 0, weights, np.inf)
             weights = np.where(weights > 0, weights, (C**2 / known[:, None]).max(axis=2))
-        return weights[:, : len(jets)], weights[:, len(jets) :]
+        values, slopes = np.hsplit(weights, 2)
+        roots = np.sqrt(np.where(values > 0, values, 1))
+        shared = (C[:, len(jets) :, len(jets) :] * roots[..., None] / roots[:, None]).max(axis=2)
+        return values, np.where(slopes > 0, slopes, shared)
 
 
 def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
