@@ -28,7 +28,7 @@ class KrylovSpace:
     def __init__(self, comm: MPI.Intracomm, start: np.ndarray, count: int, hermitian: bool) -> None:
         self.comm, self.hermitian, self.count, self.width = comm, hermitian, count, start.shape[1]
         # Convergence takes two or three vectors for each value, and a dozen blocks more.
-        self._check, most = 2 * count + 10 * self.width, 4 * count + 32 * self.width
+        self._check, most = 2 * count + 12 * self.width, 4 * count + 32 * self.width
         memory.require(start.nbytes / self.width * (most + 4 * count))
         self.V, self.H = (
             np.empty((most, len(start)), start.dtype),

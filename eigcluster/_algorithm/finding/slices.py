@@ -19,10 +19,10 @@ from eigcluster._discretizations.definite import DefinitePencil
 from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.regions import MAX_CLUSTER, Nearest, Region
 
-SLICE = 64  # values: fewer need more factorisations, and more need longer orthogonalisations
-BATCH = 48  # the values whose residuals and bars are computed together
-_ACCURACY = 1e-8  # of the residuals, so that the modes of different slices are as orthogonal
-_SPOILT = 3e-7  # a residual over the slice's width, which shows that a small pivot cost digits
+SLICE = 96  # values: fewer need more factorisations, and more need longer orthogonalisations
+BATCH = 40  # the values whose residuals and bars are computed together
+_ACCURACY = 1e-7  # of the worst residual; the modes of two slices are far more orthogonal
+_SPOILT = 1e-6  # a residual over the slice's width, which shows that a small pivot cost digits
 _ON_CUT = 1e-7  # a value's distance from a cut over the same, within which either may have it
 _LOPSIDED = 8  # a slice with under one in so many of its values on one side is cut at its shift
 _ATTEMPTS, _FAILURES = 3, 5
