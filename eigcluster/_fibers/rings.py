@@ -45,16 +45,19 @@ def fan(radius: float, sectors: int, tag: int) -> Draft:
 
 
 def with_rings(disc: Draft, radii: np.ndarray, tags: np.ndarray) -> Draft:
-    """Surround a `fan`, or a disc around the origin, by rings with these outer radii and tags."""
+    """Surround a `fan`, or a disc or a sector around the origin, by rings of these outer radii."""
     rim = np.unique(facets_of(disc.cells)[neighbours(disc.cells) < 0])
     places = disc.x[rim] @ [1, 1j]
-    order = np.argsort(np.angle(places))
-    rim, places = rim[order], np.r_[places[order], places[order[0]]]
+    on_arc = abs(places) > (1 - 1e-6) * abs(places).max()
+    closed = on_arc.all()  # A sector has vertices along its mirrors too.
+    rim, places = rim[on_arc], places[on_arc]
+    order = np.argsort(np.angle(places if closed else places / places.mean()))
+    rim, places = rim[order], np.r_[places[order], places[order[: int(closed)]]]
     angles, circles = np.unwrap(np.angle(places)), np.r_[abs(places[0]), radii]
 
     numbers = len(disc.x) + np.arange(len(radii) * len(rim)).reshape(len(radii), len(rim))
-    x = np.vstack([disc.x, _points(np.outer(radii, np.exp(1j * angles[:-1])).ravel())])
-    shape = (len(radii), len(rim), 2)
+    x = np.vstack([disc.x, _points(np.outer(radii, np.exp(1j * angles[: len(rim)])).ravel())])
+    shape = (len(radii), len(places) - 1, 2)
     ring, sector, half = (index.reshape(-1, 1) for index in np.indices(shape))
     # The corners of the two halves of a quadrilateral, as steps outward and around.
     outward = np.array([[0, 1, 1], [0, 1, 0]])[half[:, 0]]

@@ -29,7 +29,7 @@ Surfaces = list[tuple[int, int]]
 
 
 def mesh_section(draw: Callable[[], dict[int, Surfaces]], guide: Guide, top: float) -> Draft:
-    """The disc inside the guide's rim, for modes with Z^2 up to ``top``.
+    """The disc inside the guide's rim, or its sector, for modes with Z^2 up to ``top``.
 
     ``draw`` adds OpenCASCADE surfaces, in units of the core radius, and lists them by cell tag.
     Where surfaces overlap the smallest counts, and what they leave is the background.
@@ -42,8 +42,7 @@ def mesh_section(draw: Callable[[], dict[int, Surfaces]], guide: Guide, top: flo
             _fill(_with_smaller_core(draw(), guide), guide)
         wavenumbers = np.sqrt(np.maximum(top - guide.potentials.real, 0))
         sizes = PHASE / np.maximum(wavenumbers, PHASE / guide.rim)
-        longest = np.clip(4 * sizes.min(), *ALONG_MIRROR) if guide.mirrors else np.inf
-        _limit_sizes(np.minimum(sizes, longest))
+        _limit_sizes(sizes, _keep_sector(guide.mirrors))
         with options(SIMPLICES | SIZES):
             draft = (sound := _as_sized(guide)) or model_draft(None)[0]
     if not sound and len(folded := _folded(draft, 0)):
@@ -139,7 +138,27 @@ def _fill(drawn: dict[int, Surfaces], guide: Guide) -> None:
         gmsh.model.addPhysicalGroup(2, members, tag)
 
 
-def _limit_sizes(sizes: np.ndarray) -> None:
+def _keep_sector(axes: tuple[int, ...]) -> list[int]:
+    """Remove what lies beyond the mirrors, and give the curves on them."""
+    model = gmsh.model
+    groups = {
+        tag: model.getEntitiesForPhysicalGroup(2, tag) for _, tag in model.getPhysicalGroups(2)
+    }
+    beyond = [
+        s for s in model.getEntities(2) if any(model.occ.getCenterOfMass(*s)[i] < 0 for i in axes)
+    ]
+    if beyond:
+        model.removePhysicalGroups()
+        model.occ.remove(beyond, recursive=True)
+        model.occ.synchronize()
+        for tag, members in groups.items():
+            if kept := [s for s in members.tolist() if (2, s) not in beyond]:
+                model.addPhysicalGroup(2, kept, tag)
+    centres = {tag: model.occ.getCenterOfMass(1, tag) for _, tag in model.getEntities(1) if axes}
+    return [tag for tag, x in centres.items() if any(abs(x[i]) < 1e-9 for i in axes)]
+
+
+def _limit_sizes(sizes: np.ndarray, on_mirrors: list[int]) -> None:
     """Give each part its own size of cells, and let them grow away from each curve."""
     model, field = gmsh.model, gmsh.model.mesh.field
     limits, cells = [], 0.0
@@ -155,6 +174,10 @@ def _limit_sizes(sizes: np.ndarray) -> None:
             f"the limit is {MAX_CELLS:.0g}. Draw less of its outer glass, or make that the "
             "background."
         )
+    if on_mirrors:
+        limits.append(field.add("Constant"))
+        field.setNumbers(limits[-1], "CurvesList", on_mirrors)
+        field.setNumber(limits[-1], "VIn", float(np.clip(4 * sizes.min(), *ALONG_MIRROR)))
     limits.append(field.add("Extend"))
     field.setNumbers(limits[-1], "CurvesList", [tag for _, tag in model.getEntities(1)])
     field.setNumber(limits[-1], "SizeMax", sizes.max())
