@@ -107,7 +107,7 @@ class Run:
 
     def _meshes(self) -> Generator[Result, None, None]:
         with shared_errors(self.comm):
-            loop, stored = self._loop()
+            loop, stored = self.loop()
         # With a stored result, SIGTERM keeps back the next mesh at once, and the clock does not.
         last, grace = stored, _GRACE
         with closing(loop):
@@ -160,8 +160,11 @@ class Run:
         cause = str(error) if isinstance(error, MemoryError) else ""
         return Stop("memory", f"The memory ran out. {cause}".strip())
 
-    def _loop(self) -> tuple[Loop, Result | None]:
-        """The loop, from the first mesh or from the checkpoint, and then the stored result."""
+    def loop(self) -> tuple[Loop, Result | None]:
+        """The loop, from the first mesh or from the checkpoint, and then the stored result.
+
+        A subclass may start it elsewhere.
+        """
         # A copy, so that the first mesh's matrices go when the loop is done with them.
         first, start, stored = self.first, None, None
         level = Level(first.forms, first.triangulation, first, first.ladder)

@@ -137,11 +137,15 @@ class Model:
         bend = guide.cutoff / scale**2, guide.curvature / scale
         held: Any = "all" if fixed else None
         if guide.mirrors:
-            wall = (1 - 1e-9) * np.linalg.norm(domain._triangulation.root.x, axis=1).max()
             held = [lambda x, axis=axis: abs(x[axis]) < 1e-9 for axis in self.odd]
-            held += [lambda x: np.hypot(x[0], x[1]) > wall] * fixed
+            held += [self._wall(domain._triangulation.root.x)] * fixed
         setting = Setting(potentials, *bend, pml, held, strays, serves)
         return (VectorProblem if guide.vector else ScalarProblem)(domain, setting)
+
+    def _wall(self, vertices: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The locator of the outer wall, given a sector's first vertices."""
+        radius = (1 - 1e-9) * np.linalg.norm(vertices, axis=1).max()
+        return lambda x: np.hypot(x[0], x[1]) > radius
 
     def density(self, domain: Domain, value: float) -> float:
         """The structure's modes for each unit of Z^2 near this value, by Weyl's law."""

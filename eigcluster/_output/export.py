@@ -4,9 +4,13 @@ import csv
 import io
 import json
 import math
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
+
+from mpi4py import MPI
 
 from eigcluster._errors import InputError
 from eigcluster._output.files import as_path, replacing
@@ -21,27 +25,40 @@ def export(result: Outcome, path: Any) -> None:
     """Write a `Result` in the format that the suffix names. Collective."""
     comm = result._fields.comm
     target = on_root(comm, lambda: as_path(path))
-    suffix, grid = target.suffix.lower(), target.with_suffix(".vtu")
-    if suffix not in (".vtu", ".pvd", ".csv", ".json"):
+    grid = partial(write_vtu, result._fields, result.eigenvalues)
+    texts = {".csv": partial(_csv, result), ".json": partial(_json, result)}
+    by_suffix(comm, target, grid, texts, "history", "ec.load")
+
+
+def by_suffix(
+    comm: MPI.Intracomm,
+    path: Path,
+    grid: Callable[[Path], None],
+    texts: Mapping[str, Callable[[], str]],
+    content: str,
+    loader: str,
+) -> None:
+    """Write the ``grid`` for ParaView, or one of the ``texts``, which hold a ``content``."""
+    suffix, beside = path.suffix.lower(), path.with_suffix(".vtu")
+    texts = {**texts, ".pvd": partial(_collection, beside)}
+    if suffix not in (".vtu", *texts):
         raise InputError(
-            f"Cannot export to {target.name}: the name must end in .vtu or .pvd for ParaView, or "
-            "in .csv or .json for the history. For pictures see plot, and for ec.load see save."
+            f"Cannot export to {path.name}: the name must end in .vtu or .pvd for ParaView, or in "
+            f".csv or .json for the {content}. For pictures see plot, and for {loader} see save."
         )
     if suffix in (".vtu", ".pvd"):
-        write_vtu(result._fields, result.eigenvalues, target if suffix == ".vtu" else grid)
+        grid(path if suffix == ".vtu" else beside)
 
     def write() -> None:
-        text = (
-            collection(grid) if suffix == ".pvd" else (_csv if suffix == ".csv" else _json)(result)
-        )
-        with replacing(target) as scratch:
+        text = texts[suffix]()
+        with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8", newline="")
 
     if suffix != ".vtu":
         on_root(comm, write)
 
 
-def collection(grid: Path) -> str:
+def _collection(grid: Path) -> str:
     """The text of a .pvd file beside a .vtu file."""
     return (
         '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n<Collection>\n'

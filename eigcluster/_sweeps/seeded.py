@@ -33,13 +33,13 @@ class SeededRun(Run):
         self.seed, self.seeded = seed, False
         self.matrices: Any = None
 
-    def _loop(self) -> tuple[Loop, Result | None]:
+    def loop(self) -> tuple[Loop, Result | None]:
         seed, self.seed = self.seed, None
         if seed and not self.store and (level := self._level_on(seed)):
             self.seeded = True
             self._say(PROGRESS_HEADER)
             return self._watched(adaptive_loop(level, self.refiner, self._steer, seed)), None
-        loop, stored = super()._loop()
+        loop, stored = super().loop()
         return self._watched(loop), stored
 
     def _level_on(self, seed: Seed) -> Level | None:

@@ -7,9 +7,8 @@ from typing import Any
 from mpi4py import MPI
 
 from eigcluster._errors import InputError
-from eigcluster._output.files import as_path
 from eigcluster._output.storage import archive
-from eigcluster._output.storage.checkpoint import Checkpoint
+from eigcluster._output.storage.folder import LockedFolder
 from eigcluster._output.storage.results import CHECKPOINT
 from eigcluster._parallel.collective import on_root
 from eigcluster._sweeps.record import Record
@@ -18,12 +17,12 @@ from eigcluster._sweeps.samples import Samples
 VERSION = 1  # of a value's document. The file around it has the archive's version.
 
 
-class Store(Checkpoint):
-    """A folder that is locked like a run's. ``identity`` has plain values, by the user's names."""
+class Store(LockedFolder):
+    """The folder of one sweep. ``identity`` has plain values, by the user's names."""
 
     def __init__(self, comm: MPI.Intracomm, folder: Any, identity: dict[str, Any]) -> None:
-        self.comm, self._identity, self._lock = comm, identity, None
-        self.folder = on_root(comm, lambda: as_path(folder))
+        super().__init__(comm, folder)
+        self._identity = identity
 
     def stored(self, count: int) -> list[int]:
         """Which of so many values have a file. Collective."""

@@ -13,7 +13,7 @@ from eigcluster._errors import InputError
 from eigcluster._fibers.fiber import Fiber
 from eigcluster._fibers.guide import Guide, Part
 from eigcluster._fibers.materials import Index, check_index
-from eigcluster._fibers.model import Model
+from eigcluster._fibers.model import Model, Symmetry
 from eigcluster._fibers.planar.guide import PlanarGuide, Section
 from eigcluster._fibers.planar.model import PlanarModel
 
@@ -118,6 +118,10 @@ class Waveguide(Fiber):
 
     def _radius(self) -> float:
         return self.core_radius
+
+    @property
+    def _symmetry(self) -> Symmetry:
+        return Symmetry((0,))
 
     def _ground(self) -> float:
         return 2 * (math.pi / max(2, self.height / self.core_radius)) ** 2

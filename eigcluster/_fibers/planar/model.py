@@ -1,11 +1,13 @@
 """The domains of a waveguide: a grid that follows the layers, graded toward the core's corners."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from eigcluster._domains import mirrors
 from eigcluster._domains.root import Draft
 from eigcluster._domains.shape import Shape
 from eigcluster._errors import InputError
@@ -84,7 +86,12 @@ class PlanarModel(Model):
         names = dict(enumerate([name + zone for zone in zones for name in guide.names], start=1))
         points, no_facets = np.c_[z.real, z.imag], np.zeros((0, 3), np.int64)
         tagged = np.c_[triangles, tags]
-        return Draft(points, triangles, Shape.straight(2), tagged, no_facets, names, {})
+        draft = Draft(points, triangles, Shape.straight(2), tagged, no_facets, names, {})
+        return mirrors.sector(draft, guide.mirrors) if guide.mirrors else draft
+
+    def _wall(self, vertices: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        (_, low), (right, high) = vertices.min(axis=0) + 1e-9, vertices.max(axis=0) - 1e-9
+        return lambda x: (x[0] > right) | (x[1] < low) | (x[1] > high)
 
     def _rings(self, error: float) -> np.ndarray:
         """The ratios of a corner's rings, for this error in Z^2. The loop adds what they lack."""

@@ -4,15 +4,15 @@ import csv
 import io
 import json
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
-from eigcluster._errors import InputError
 from eigcluster._fibers.results.data import COLUMNS, TEXTS, ModeData, waves_of
-from eigcluster._output.export import collection
-from eigcluster._output.files import replacing
+from eigcluster._output.export import by_suffix
 from eigcluster._output.paraview import grid_nodes, write_grid
 from eigcluster._output.sampling import mapped
 
@@ -21,20 +21,8 @@ JSON_VERSION = 1
 
 def export(modes: ModeData, path: Path) -> None:
     """Write the format that the suffix names."""
-    suffix, grid = path.suffix.lower(), path.with_suffix(".vtu")
-    if suffix not in (".vtu", ".pvd", ".csv", ".json"):
-        raise InputError(
-            f"Cannot export to {path.name}: the name must end in .vtu or .pvd for ParaView, or in "
-            ".csv or .json for the table. For pictures see plot, and for fibers.load see save."
-        )
-    if suffix in (".vtu", ".pvd"):
-        _vtu(modes, path if suffix == ".vtu" else grid)
-    if suffix != ".vtu":
-        text = (
-            collection(grid) if suffix == ".pvd" else (_csv if suffix == ".csv" else _json)(modes)
-        )
-        with replacing(path) as scratch:
-            scratch.write_text(text, encoding="utf-8", newline="")
+    texts = {".csv": partial(_csv, modes), ".json": partial(_json, modes)}
+    by_suffix(MPI.COMM_SELF, path, partial(_vtu, modes), texts, "table", "fibers.load")
 
 
 def _vtu(modes: ModeData, path: Path) -> None:

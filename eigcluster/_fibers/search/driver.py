@@ -62,6 +62,9 @@ def _continued(model: Model, request: Request, solver: Solver) -> Found | None:
     """From the survey of a nearby wavelength, if the modes show that it still holds."""
     if not (trail := solver.trail) or not trail.listing.holds(model.guide, request, []):
         return None
+    before, runs = trail.last
+    if trail.listing.drift(before, [run.values for run in runs]) > REACH * before.ground / 2:
+        return None  # The modes are leaving the reach of the listed values.
     if not (found := _search(model, request, solver, trail.listing)):
         return None
     _, _, runs, reason, _ = found

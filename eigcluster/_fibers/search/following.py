@@ -137,8 +137,11 @@ def follow(
         lost = len(picks) < min(len(targets), request.count)
         reach = min(4 * reach, farthest) if lost else reach
         disc = replace(region, reach=reach).circle()
-        if not lost and (moves := faint_echoes(model, request, run)) is not None:
-            run.shifts[:], seen = moves, _beside(model, solver, request, problem, run)
+        late = solver.seconds_left() == 0
+        if (late or not lost) and (moves := faint_echoes(model, request, run, late)) is not None:
+            ends = late or run.cut_short
+            run.shifts[:] = moves
+            seen = run.values if ends else _beside(model, solver, request, problem, run)
         else:
             seen = _second_solve(model, solver, request, surround, disc, run)
         smoothing = guide.profile.allowance if guide.profile else 0
@@ -155,13 +158,13 @@ def follow(
     return run.first(request.count)
 
 
-def faint_echoes(model: Model, request: Request, run: Run) -> np.ndarray | None:
-    """Bounds on the wall's shifts of both parts, if they hardly count."""
-    if not run.result.converged:
+def faint_echoes(model: Model, request: Request, run: Run, late: bool = False) -> np.ndarray | None:
+    """Bounds on the wall's shifts of both parts, if they hardly count or it is too ``late``."""
+    if run.result.status == "running" or not len(run.picks):
         return None
     bounds = echoes(model, run.result, run.pml)[run.picks]
     allowed = np.minimum(*request.allowed(model.guide, run.values))
-    return (1 + 1j) * bounds if (bounds <= FAINT * allowed).all() else None
+    return (1 + 1j) * bounds if (bounds < (np.inf if late else FAINT * allowed)).all() else None
 
 
 def _beside(

@@ -29,6 +29,12 @@ class Listing:
         """The values to expect at another wavelength: they keep their height over the bottom."""
         return [values + (guide.bottom - self.guide.bottom) for values in self.classes]
 
+    def drift(self, guide: Guide, found: list[np.ndarray]) -> float:
+        """How far the values that were found there lie from those."""
+        values, expected = np.concatenate([[], *found]), np.concatenate(self.moved(guide))
+        rows, columns = match(values, expected)
+        return float(abs(values[rows] - expected[columns]).max(initial=0))
+
     def holds(self, guide: Guide, request: Request, found: list[np.ndarray]) -> bool:
         """Whether the first modes are still the first in this guide, where some were ``found``.
 
@@ -36,7 +42,7 @@ class Listing:
         """
         if request.all_guided or request.near is not None:
             return False
-        count, values = request.count, np.concatenate([[], *found])
+        count = request.count
         listed, change = np.concatenate(self.classes), guide.wavelength / self.guide.wavelength - 1
         if (
             len(listed) < count
@@ -46,8 +52,7 @@ class Listing:
             return False
         last = np.sort(listed.real)[count - 1] + TWINS * guide.ground
         gap = listed.real[listed.real > last].min(initial=self.settled) - last
-        expected = np.concatenate(self.moved(guide))
-        drift = abs(values - expected[match(values, expected)[1]]).max(initial=0)
+        drift = self.drift(guide, found)
         wells = np.ptp((_wells(guide) - _wells(self.guide)).real)
         return bool(2 * drift + 2 * abs(change) * (last - self.guide.bottom) + wells < gap)
 

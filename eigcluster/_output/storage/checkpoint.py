@@ -1,12 +1,8 @@
 """A folder that holds a run's last result, and the state that the run goes on from."""
 
-import errno
-import fcntl
-import os
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +12,9 @@ from eigcluster._algorithm.solution import Solution, Start
 from eigcluster._discretizations.level import Level
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
-from eigcluster._output.files import PARTIAL, as_path
 from eigcluster._output.result import Result
 from eigcluster._output.storage import archive, results, state
+from eigcluster._output.storage.folder import LockedFolder
 from eigcluster._output.storage.identity import difference, identity
 from eigcluster._parallel.collective import fetch, on_root
 
@@ -44,53 +40,14 @@ def learnt(refiner: Refiner) -> Any:
     return state.encode({"corners": refiner.corners, "progress": refiner.progress})
 
 
-class Checkpoint:
-    """One run's folder, locked as a context manager. All calls are collective."""
+class Checkpoint(LockedFolder):
+    """One run's folder. All calls are collective."""
 
     def __init__(self, folder: Any, level: Level, job: Job) -> None:
-        self.comm, self.goal = level.comm, job.goal
+        super().__init__(level.comm, folder)
+        self.goal = job.goal
         self._identities = {version: identity(level, job, version) for version in (1, VERSION)}
-        self.folder = on_root(self.comm, lambda: as_path(folder))
         self.file = self.folder / results.CHECKPOINT
-        self._lock: int | None = None
-
-    def __enter__(self) -> Self:
-        if not on_root(self.comm, self._take):
-            warnings.warn(
-                f"The file system of {self.folder} has no locks, so nothing keeps a second run "
-                "from using this checkpoint.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
-
-    def _take(self) -> bool:
-        """The system drops the lock when its process ends, however that happens."""
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(self.folder / "lock", os.O_CREAT | os.O_RDWR, 0o666)
-        except OSError as error:
-            cause = "it is not a folder" if error.errno == errno.EEXIST else error.strerror
-            raise InputError(f"Cannot use {self.folder} for a checkpoint: {cause}.") from None
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self.__exit__()
-            raise InputError(
-                f"The checkpoint {self.folder} is in use by another live run. Give each run a "
-                "folder of its own."
-            ) from None
-        except OSError:
-            return False
-        for leftover in self.folder.glob(PARTIAL + "*"):
-            with suppress(OSError):
-                leftover.unlink()
-        return True
 
     def save(self, result: Result, solution: Solution, learnt: Any) -> None:
         """Store a mesh, with what the refiner had `learnt` before it. A failure only warns."""
