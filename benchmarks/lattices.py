@@ -31,13 +31,14 @@ class Lattice:
 
     @classmethod
     def random(cls, rng, shape):
-        """These periods in any unit, turned in the plane. Half the k are points of symmetry."""
+        """These periods in any unit, turned in the plane. Many k are special, or small."""
         dim, angle = len(shape), rng.choice([0, 1]) * rng.uniform(0, 2 * np.pi)
         turn = np.eye(dim)
         turn[:2, :2] = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
         periods = cad_unit(rng) * np.array(shape) @ turn
         special = rng.choice([0, 0, 1 / 2, 1 / 2, 1 / 3, 2 / 3], dim)
-        turns = special if rng.random() < 0.5 else rng.uniform(-1.5, 1.5, dim)
+        share, anywhere = rng.random(), rng.uniform(-1.5, 1.5, dim)
+        turns = special if share < 0.4 else anywhere * (0.02 if share < 0.55 else 1)
         return cls(periods, np.linalg.solve(periods, 2 * np.pi * turns))
 
     @property

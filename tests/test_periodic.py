@@ -12,6 +12,7 @@ from ufl import cos, curl, dx, inner
 
 import eigcluster as ec
 from eigcluster._discretizations.liftings.cross_points import shortfall
+from eigcluster._domains.simplices import entities
 
 SQUARE, TRIANGULAR = np.eye(2), np.array([(1, 0), (0.5, 0.75**0.5)])
 HEXAGON = [(np.cos(a), np.sin(a)) for a in np.pi / 6 + np.arange(6) * np.pi / 3] / np.sqrt(3)
@@ -238,3 +239,32 @@ def test_the_lowest_band_is_told_from_the_kernel(region, top, comm):
     domain = ec.Domain.from_dolfinx(mesh.create_unit_square(comm, 3, 3), periods=SQUARE)
     result = ec.solve(maxwell(domain, 6, (0.1, 0)), region, tol=1e-2, progress=False)
     assert_certified(result, empty(SQUARE, (0.1, 0), top))
+
+
+@pytest.mark.parallel
+def test_refinement_keeps_joined_faces_alike_and_in_order(comm):
+    """Most edges here are as long as another, so ties must be broken alike too."""
+    cube = ec.Domain.from_dolfinx(mesh.create_unit_cube(comm, 2, 1, 2), periods=np.eye(3))
+    cells = cube._triangulation
+    for step in range(4):
+        cells = cells.refine((cells.labels % (7 + 9 * step) == 3) * (1 + step % 2))
+    local = np.sort(np.argsort(np.argsort(cells.vertex_ids))[:, entities(3, 2)])
+    in_order = np.take_along_axis(cells.vertices, np.argsort(cells.vertex_ids)[..., None], 1)
+    faces = in_order[np.arange(len(local))[:, None, None], local][cells.outline]
+    faces = np.concatenate(comm.allgather(faces))
+    shapes = (faces - (faces == 1).all(axis=1, keepdims=True)).reshape(len(faces), 9)
+    assert len(faces) > 100 and (np.unique(shapes, axis=0, return_counts=True)[1] == 2).all()
+
+
+@pytest.mark.parametrize(("degree", "k", "top", "count"), [(1, 0.01, 1, 1), (4, 0.02, 20, 4)])
+def test_a_long_wave_beside_the_kernel_is_found_and_within_its_bar(degree, k, top, count):
+    """It sees Rayleigh's permittivity of a square array of cylinders, to 1e-5 here."""
+    domain = cut_by(lambda occ: [occ.addDisk(0.5, 0.5, 0, 0.3, 0.3)], 2)
+    epsilon = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
+    epsilon.interpolate(lambda x: 1 + 8 * (np.hypot(*x[:2] - 0.5) < 0.3))
+    problem = maxwell(domain, degree, (k, 0), epsilon)
+    result = ec.solve(problem, ec.Interval(k * k / 4, top), tol=0.01, progress=False)
+    f, T = 0.09 * np.pi, (9 + 1) / (9 - 1)
+    exact = k * k / (1 + 2 * f / (T - f - 0.3058 * f**4 / T))
+    assert result.converged and len(result.eigenvalues) == count
+    assert abs(result.eigenvalues[0] - exact) <= result.errors[0] + 1e-5 * exact

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from eigcluster._algorithm.finding.krylov import Task, dominant_subspace
+from eigcluster._algorithm.finding.long_waves import long_waves
 from eigcluster._discretizations.blocks import combine, squares
 from eigcluster._discretizations.condensation import Solver
 from eigcluster._discretizations.level import Level
@@ -115,7 +116,10 @@ def survey(
         center, radius = window(level, region, shift - 1 / images)
         return 1 / (radius + abs(shift - center))
 
-    ignores = kernel_test(level, region, shift)
+    if ignores := kernel_test(level, region, shift):
+        kernel = level.kernels_near(shift)
+        nearby = long_waves(level, shift, kernel, kernel_radii(level, region, kernel))
+        start = np.dstack([start, nearby])
 
     with level.inverses([shift], "eigcluster_survey_") as solve, phase("iterate"):
         schur = dominant_subspace(

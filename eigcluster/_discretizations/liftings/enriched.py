@@ -5,19 +5,21 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from eigcluster._discretizations import seminorms
-from eigcluster._discretizations.blocks import multiply, multiply_adjoint
+from eigcluster._discretizations.blocks import combine, multiply, multiply_adjoint, pairing
 from eigcluster._discretizations.cell_form import CellForm, combination
 from eigcluster._discretizations.condensation import regularised
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.cross_points import shortfall
 from eigcluster._discretizations.liftings.modal import modal_coordinates
 from eigcluster._discretizations.space import Space
-from eigcluster._parallel.collective import total
+from eigcluster._parallel.collective import on_root, total
 from eigcluster._problems.evaluation import chunks
 from eigcluster._problems.media.medium import Medium
 from eigcluster._problems.media.systems import SystemMedium
+from eigcluster._problems.nonlinear.pencil import NonlinearPencil
 from eigcluster._problems.parts import parts
 
 
@@ -60,12 +62,8 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
             return saturation * modal_coordinates(level, near, e), saturation * signed
         lifted = coordinates(seminorms.energy(pencil, medium, z), e)
         if kernel is not None:
-            # In the kernel e is r / (z - kernel), and moves lambda by |r|^2 / (lambda - kernel).
-            a, b = (level.sum((U.conj() * multiply(M, U)).sum(axis=1)) for M in level.matrices)
-            distances = abs(a - kernel * b) / (abs(b) + 1e-300)
-            distances = np.clip(distances, 0.1 * level.scale, 4 * abs(z - kernel))
-            weights = abs(z - kernel) / np.sqrt(distances)
-            lifted = np.hstack([lifted, weights * coordinates(seminorms.mass(pencil, medium), e)])
+            masses = coordinates(seminorms.mass(pencil, medium), e)
+            lifted = np.hstack([lifted, combine(masses, _kernel_weights(level, U, z, kernel))])
         return saturation * lifted, e[:, :0]
 
     def system(cells: slice) -> np.ndarray:
@@ -74,6 +72,23 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
     space = Space(level.data, forms.rich, condenses=not medium.has_multipliers)
     with space.solver([system], level.symmetry.symmetric, "eigcluster_lifting_", True) as solve:
         yield lift
+
+
+def _kernel_weights(level: Level, U: np.ndarray, z: complex, kernel: complex) -> np.ndarray:
+    """In a kernel e is r / (z - kernel), and moves lambda by |r|^2 / (lambda - kernel).
+
+    This matrix gives each mode its factor. A long Bloch wave's is so large that it must be told
+    from the other modes, with which U's columns mix it.
+    """
+    A, B = (pairing(level.comm, U.conj(), multiply(M, U)) for M in level.matrices)
+
+    def factors(distances: np.ndarray) -> np.ndarray:
+        return abs(z - kernel) / np.sqrt(np.clip(distances, 0.1 * level.gap, 4 * abs(z - kernel)))
+
+    if level.gap == level.scale or isinstance(level.pencil, NonlinearPencil):
+        return np.diag(factors(abs((A - kernel * B).diagonal()) / (abs(B.diagonal()) + 1e-300)))
+    values, V = on_root(level.comm, lambda: scipy.linalg.eig(A, B))
+    return V * factors(np.nan_to_num(abs(values - kernel))) @ np.linalg.pinv(V)
 
 
 def _kinetic(level: Level, medium: Medium, shift: complex) -> float:
