@@ -16,27 +16,34 @@ from dolfinx.io.gmsh import model_to_mesh
 from mpi4py import MPI
 from petsc4py import PETSc
 from slepc4py import SLEPc
-from ufl import dx, grad, inner
+from ufl import grad, inner
 
 COMM = MPI.COMM_SELF
 
 
-def make_mesh(corners, h, cells):
-    """Gmsh's triangles of size h, or so many quadrilaterals across a rectangle."""
-    if cells:
-        points = [corners[0], corners[2]]
-        return meshes.create_rectangle(COMM, points, cells, meshes.CellType.quadrilateral)
+def make_mesh(corners, h, corner):
+    """Triangles of size h in a polygon, graded down to ``corner`` at the first; or in a disc."""
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.option.setNumber("Mesh.MeshSizeMin", h)
     gmsh.option.setNumber("Mesh.MeshSizeMax", h)
-    geo = gmsh.model.geo
-    points = [geo.addPoint(x, y, 0) for x, y in corners]
-    lines = [geo.addLine(p, q) for p, q in zip(points, points[1:] + points[:1], strict=True)]
-    surface = geo.addPlaneSurface([geo.addCurveLoop(lines)])
-    geo.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMin", corner or h)
+    occ = gmsh.model.occ
+    if corners:
+        points = [occ.addPoint(x, y, 0) for x, y in corners]
+        lines = [occ.addLine(p, q) for p, q in zip(points, points[1:] + points[:1], strict=True)]
+        surface = occ.addPlaneSurface([occ.addCurveLoop(lines)])
+    else:
+        surface = occ.addDisk(0, 0, 0, 1, 1)
+    occ.synchronize()
+    if corner:
+        field, (x, y) = gmsh.model.mesh.field, corners[0]
+        field.setString(field.add("MathEval"), "F", f"{corner} + ((x - {x})^2 + (y - {y})^2)^0.5")
+        field.setAsBackgroundMesh(1)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
     gmsh.model.addPhysicalGroup(2, [surface])
     gmsh.model.mesh.generate(2)
+    gmsh.model.mesh.setOrder(1 if corners else 3)  # DOLFINx reads no higher order
     mesh = model_to_mesh(gmsh.model, COMM, 0, gdim=2).mesh
     gmsh.finalize()
     return mesh
@@ -48,6 +55,7 @@ def lowest(space, count, shift, basis, tolerance):
     mesh.topology.create_connectivity(1, 2)
     wall = fem.locate_dofs_topological(space, 1, meshes.exterior_facet_indices(mesh.topology))
     bcs = [fem.dirichletbc(PETSc.ScalarType(0), wall, space)]
+    dx = ufl.dx(degree=2 * space.ufl_element().degree)
     a = assemble_matrix(fem.form(inner(grad(u), grad(v)) * dx), bcs)
     m = assemble_matrix(fem.form(inner(u, v) * dx), bcs, diag=0)
     for matrix in a, m:
@@ -74,17 +82,19 @@ def lowest(space, count, shift, basis, tolerance):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corners", type=json.loads, help="of a polygon, as JSON")
+    parser.add_argument(
+        "corners", type=json.loads, help="of a polygon, as JSON; none for the unit disc"
+    )
     parser.add_argument("count", type=int)
     parser.add_argument("--degree", type=int, required=True)
-    parser.add_argument("--h", type=float)
-    parser.add_argument("--cells", type=int, nargs=2)
+    parser.add_argument("--h", type=float, required=True)
+    parser.add_argument("--corner", type=float, help="the size of the cells at the first corner")
     parser.add_argument("--shift", type=float, default=0)
-    parser.add_argument("--basis", type=float, default=1.6, help="vectors for each value")
+    parser.add_argument("--basis", type=float, default=1.3, help="vectors for each value")
     parser.add_argument("--tolerance", type=float, default=1e-4, help="the error is its square")
     args = parser.parse_args()
     wall, cpu = time.perf_counter(), time.process_time()
-    mesh = make_mesh(args.corners, args.h, args.cells)
+    mesh = make_mesh(args.corners, args.h, args.corner)
     space = fem.functionspace(mesh, ("Lagrange", args.degree))
     values = lowest(space, args.count, args.shift, int(args.basis * args.count), args.tolerance)
     record = {

@@ -43,7 +43,8 @@ def pairing(comm: MPI.Intracomm, left: np.ndarray, right: np.ndarray) -> np.ndar
 
 def gram(comm: MPI.Intracomm, block: np.ndarray, weights: Any = 1.0) -> np.ndarray:
     """``block^H block`` over all cells, with ``weights`` on the rows. Collective."""
-    return pairing(comm, block.conj(), weights * block)
+    block = np.sqrt(weights) * block  # A real block times itself takes BLAS half the work.
+    return pairing(comm, block.conj(), block)
 
 
 def squares(block: np.ndarray) -> np.ndarray:

@@ -17,7 +17,8 @@ from eigcluster._spectral.schur import inverse_root
 class SourceErrors:
     """A ``basis`` of the cluster, whose source estimators are ``residuals @ C`` for each C.
 
-    If its functions may be dependent, as a nonlinear problem's are, ``gram`` stands in for M.
+    ``gram`` is M if that is known. It stands in for M if the functions may be dependent, as a
+    nonlinear problem's are.
     """
 
     basis: np.ndarray
@@ -38,7 +39,12 @@ def cluster_estimator(
 
     def grams(side: SourceErrors) -> list[np.ndarray]:
         G = local_pairing(side.residuals.conj(), side.residuals)
-        M = local_pairing(side.basis.conj(), level.product(side.basis))
+        known = side.gram is not None
+        M = (
+            np.zeros((side.basis.shape[2],) * 2)
+            if known
+            else local_pairing(side.basis.conj(), level.product(side.basis))
+        )
         return [np.sum([C.conj().T @ G @ C for C in side.coefficients], axis=0), M]
 
     def solve(side: SourceErrors, G: np.ndarray, M: np.ndarray) -> tuple[float, np.ndarray]:

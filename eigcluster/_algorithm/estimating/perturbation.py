@@ -64,8 +64,12 @@ class Group:
 def group_of(pairs: RitzPairs, members: np.ndarray) -> Group:
     """These values, taken together."""
     block, right, left = invariant(pairs.T, members)
+    is_column, first = np.count_nonzero([right, left]) == 2 * len(members) == 2, members[:1].sum()
 
     def size(name: str) -> float:
+        if is_column:  # A shortcut, since there may be thousands of these.
+            own = pairs.right.grams[name][first, first] * pairs.left.grams[name][first, first]
+            return np.inf if np.isnan(own) else abs(own) ** 0.5
         x = right.conj().T @ pairs.right.grams[name] @ right
         y = left.conj().T @ pairs.left.grams[name] @ left
         if not np.isfinite(product := x @ y.conj()).all():

@@ -139,7 +139,9 @@ def _surveyed(level: Level, pairs: RitzPairs, whole: Group, r: RationalFilter) -
     T, errors = whole.left.T @ pairs.T @ whole.right, []
     for side, C, S in zip(_sides(level, pairs), (whole.right, whole.left), (T, T.T), strict=False):
         at_poles = [C @ np.linalg.inv(z * np.eye(len(S)) - S) for z in r.poles]
-        gram = C.conj().T @ side.grams["states"] @ C if "states" in side.grams else None
+        # With one side the energy has no weights, and is the estimator's M.
+        gram = side.grams.get("states", side.grams["energy"] if level.symmetry.sides == 1 else None)
+        gram = None if gram is None else C.conj().T @ gram @ C
         errors.append(SourceErrors(combine(side.vectors, C), side.residuals, at_poles, gram))
     T = np.triu(T, 1) + np.diag(pairs.T.diagonal()[whole.members])
     return Eigenspace(T, np.arange(len(T)), errors[0].basis, errors, level.ndofs)
