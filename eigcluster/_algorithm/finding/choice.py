@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from eigcluster._algorithm.finding.slices import counts_for, extent, sliced_survey
-from eigcluster._algorithm.finding.survey import Survey, shift_for, window
+from eigcluster._algorithm.finding.survey import Survey, shift_for, tightness, window
 from eigcluster._algorithm.finding.tiles import tiled_survey
 from eigcluster._algorithm.finding.weyl import expected_count
 from eigcluster._algorithm.settings.goal import Job
@@ -15,8 +15,8 @@ from eigcluster._problems.nonlinear.pencil import NonlinearPencil
 
 MANY = 24  # values, from which counting and slicing a definite pencil is faster than one shift
 MANY_UNCOUNTED = 100  # and from which tiles are
-# The farthest guard's distance from the shift over the edge's, under which one shift crawls.
-_TIGHT, _TIGHT_UNCOUNTED = 1.03, 1.003
+# The `tightness` under which one shift crawls, so that the same two are faster.
+TIGHT, TIGHT_UNCOUNTED = 1.03, 1.003
 # By dimension, the skeleton's unknowns that one rank factors in seconds with no nested dissection.
 _COUNTABLE = {1: 1e7, 2: 1e6, 3: 5e4}
 
@@ -29,6 +29,12 @@ def may_slice(level: Level, job: Job) -> bool:
     return not own and job.goal.loss_tol is None and level.pencil.long_cells is None
 
 
+def is_tight(level: Level, job: Job, known: np.ndarray) -> bool:
+    """Whether the inertia should move the shift toward these values. Not collective."""
+    counts = level.symmetry.hermitian and may_slice(level, job)
+    return counts and tightness(level, job.region, known) < TIGHT
+
+
 def in_slices(
     level: Level, job: Job, known: np.ndarray, failed: bool = False
 ) -> Iterable[list[Survey]] | None:
@@ -38,15 +44,15 @@ def in_slices(
     """
     if not may_slice(level, job):
         return None
-    count, tightness = expected_count(level, job.region, known), _tightness(level, job, known)
+    count, tight = expected_count(level, job.region, known), tightness(level, job.region, known)
     resolution = np.clip(
         3 * (job.goal.tol or 0) ** (2 if job.goal.kind == "gap" else 1), 1e-7, 0.03
     )
-    crowded = max(count, _swept(level, job, known) / 2) >= MANY or tightness < _TIGHT
+    crowded = max(count, _swept(level, job, known) / 2) >= MANY or tight < TIGHT
     if (failed or crowded) and (pencil := _countable(level)):
         surveys = sliced_survey(pencil, job.region, known, resolution)
         return ([survey] for survey in surveys) if surveys else []
-    if count >= MANY_UNCOUNTED or tightness < (_TIGHT if failed else _TIGHT_UNCOUNTED):
+    if count >= MANY_UNCOUNTED or tight < (TIGHT if failed else TIGHT_UNCOUNTED):
         return tiled_survey(level, job.region, known, resolution) or []
     return None
 
@@ -66,13 +72,6 @@ def _swept(level: Level, job: Job, known: np.ndarray) -> float:
     center, radius = window(level, job.region, known)
     radius += abs(shift_for(level, center, radius) - center)
     return level.expected_count(center.real - radius, center.real + radius)
-
-
-def _tightness(level: Level, job: Job, known: np.ndarray) -> float:
-    center, radius = window(level, job.region, known)
-    if (farthest := abs(known - center).max(initial=0)) <= radius:
-        return np.inf
-    return 1 + (farthest - radius) / (radius + abs(shift_for(level, center, radius) - center))
 
 
 def _countable(level: Level) -> DefinitePencil | None:

@@ -20,6 +20,7 @@ from eigcluster._spectral.schur import orthonormalising
 
 MAX_STEPS = 150
 _PATIENCE = 30  # steps without a new eigenvalue, after which the guards may stay rough
+_FIRST_SIGHT = 7  # steps, after which the leading eigenvalues are roughly known
 _GAP = 1.05  # the ratio of moduli at which the subspace may be cut
 _CLEAR = 0.02  # a rough guard's residual over its distance from the edge
 _WORK = 8  # the copies of a block that applying the operator makes
@@ -47,7 +48,8 @@ class Task:
     ``accuracy`` bounds their relative residuals, and ``limit`` their number. ``rank`` is that of
     the operator. At least ``least`` are wanted, and with ``count`` just so many. Eigenvalues
     that the task ``ignores`` are neither locked nor guards. ``rough`` guards need only be clear of
-    the edge, and not be accurate enough for error bars of their own.
+    the edge, and not be accurate enough for error bars of their own. The iteration ends early
+    if the eigenvalues so far are ``hopeless``.
     """
 
     edge: Callable[[np.ndarray], float]
@@ -58,6 +60,7 @@ class Task:
     count: int | None = None
     ignores: Callable[[np.ndarray], np.ndarray] | None = None
     rough: bool = False
+    hopeless: Callable[[np.ndarray], bool] | None = None
 
 
 def dominant_subspace(
@@ -107,6 +110,8 @@ def dominant_subspace(
         elif probed and guarded >= min(locked + _guards(locked), task.rank) and not pending.any():
             return replace(schur, complete=True)
         if locked > task.limit and (not pending[: task.limit // 2].any() or step > 25):
+            break
+        if task.hopeless and step >= _FIRST_SIGHT and task.hopeless(schur.T.diagonal()):
             break
         if V.shape[1] > 3 * guarded + 20:
             kept = Q[:, : min(len(T), guarded + guarded // 2 + 8)]

@@ -80,6 +80,14 @@ def shift_for(level: Level, center: complex, radius: float) -> complex:
     return center + direction * max(0.05 * radius, 0.05 * level.scale, 1e-9 * abs(center))
 
 
+def tightness(level: Level, region: Region, known: np.ndarray) -> float:
+    """The farthest value's distance from the shift over the edge's. Not collective."""
+    center, radius = window(level, region, known)
+    if (farthest := abs(known - center).max(initial=0)) <= radius:
+        return np.inf
+    return 1 + (farthest - radius) / (radius + abs(shift_for(level, center, radius) - center))
+
+
 def balance(right: np.ndarray, left: np.ndarray) -> np.ndarray:
     """Weights w (cells, 1, 1) with which w |right|^2 = |left|^2 / w in each cell. Not collective.
 
@@ -99,11 +107,13 @@ def survey(
     weights: np.ndarray | float = 1.0,
     count: int | None = None,
     limit: int = MAX_LOCKED,
+    tightest: float = 1.0,
 ) -> Survey:
     """Survey a level, from the block ``start`` and the eigenvalues ``known`` so far. Collective.
 
     ``weights`` scale the cells in the iteration's norm, and ``count`` prescribes the number of
-    locked columns. The iteration gives up beyond a ``limit`` of them.
+    locked columns. The iteration gives up beyond a ``limit`` of them, or if their `tightness`
+    is under the ``tightest``.
     """
     shift = shift_for(level, *window(level, region, known))
     columns = Columns(level, weights)
@@ -116,6 +126,9 @@ def survey(
         center, radius = window(level, region, shift - 1 / images)
         return 1 / (radius + abs(shift - center))
 
+    def hopeless(images: np.ndarray) -> bool:
+        return tightness(level, region, shift - 1 / images) < tightest
+
     if ignores := kernel_test(level, region, shift):
         kernel = level.kernels_near(shift)
         nearby = long_waves(level, shift, kernel, kernel_radii(level, region, kernel))
@@ -127,7 +140,7 @@ def survey(
             lambda X: columns.through(solve)([X])[0] if X.shape[1] else X,
             columns.of(start),
             columns.noise,
-            Task(edge, accuracy, limit, level.space.free, least, count, ignores, rough),
+            Task(edge, accuracy, limit, level.space.free, least, count, ignores, rough, hopeless),
         )
     T, locked = schur.T, schur.locked
     inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T
