@@ -74,8 +74,8 @@ def first_level(
     own = getattr(pencil.element, "embedded_superdegree", None)
     if degree is None and own is None:
         degree = _degree(twin := level(lagrange(mesh.dim, 1)), Job(region, goal, None, options))
-        if mesh.dim == 2:
-            ladder = cache(lambda degree: forms(lagrange(2, degree)))
+        if mesh.dim > 1:
+            ladder = cache(lambda degree: forms(lagrange(mesh.dim, degree)))
             return Level(ladder(degree), mesh, twin, ladder)
     degree = _checks.whole("degree", own if degree is None else degree, 1, MAX_DEGREE)
     if own is None:

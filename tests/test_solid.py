@@ -10,11 +10,13 @@ from mpi4py import MPI
 from ufl import div, dx, grad, inner, sym
 
 import eigcluster as ec
+from eigcluster._algorithm.finding import low_end
 from eigcluster._algorithm.finding.lobpcg import Operators, lowest_pairs
 from eigcluster._algorithm.settings import iterating
 from eigcluster._discretizations import multigrid
 from eigcluster._discretizations.free_level import MatrixFreeLevel
 from eigcluster._discretizations.liftings import descent
+from eigcluster._discretizations.unknowns import Unknowns
 from eigcluster._parallel.factorisation import Factorisation
 
 
@@ -22,7 +24,7 @@ from eigcluster._parallel.factorisation import Factorisation
 def factored(monkeypatch):
     """Small meshes are treated as large ones. Gives the options prefixes of what is factored."""
     monkeypatch.setattr(iterating, "_DOFS_A_COLUMN", 10)
-    monkeypatch.setattr(multigrid, "_FACTORED", 0)
+    monkeypatch.setattr(multigrid, "_COARSE", 0)
     monkeypatch.setattr(descent, "FEW_CELLS", 0)
     prefixes, factor = set(), Factorisation.factor
     monkeypatch.setattr(Factorisation, "factor", lambda s: prefixes.add(s.prefix) or factor(s))
@@ -76,16 +78,17 @@ def test_an_elastic_box_and_its_residuals_need_no_more(comm, factored):
 
 
 @pytest.mark.parametrize(("sides", "lame"), [((1, 1, 1), 1e4), ((1, 1, 0.01), 0.5)])
-def test_multigrid_declines_what_locks(comm, factored, sides, lame):
+def test_multigrid_declines_what_locks(comm, factored, monkeypatch, sides, lame):
+    monkeypatch.setattr(multigrid, "_STRETCHED", np.inf)
     level = MatrixFreeLevel(level_of(sliding(box(comm, sides, 3), sides, lame)))
     A, B = level.operators
     K = A.plus(np.full(level.triangulation.num_cells, 0.01), B)
-    with multigrid.multigrid(multigrid.Unknowns(level.data, level.element), K) as P:
-        assert P is None
+    with multigrid.preconditioner(Unknowns(level.data, level.element), K, "whole_"):
+        assert "whole_" in factored
 
 
-def test_a_factorisation_takes_over_from_a_weak_cycle(comm, factored, monkeypatch):
-    monkeypatch.setattr(multigrid, "_WEAKEST", 2)
+def test_a_factorisation_takes_over_from_an_iteration_that_gives_up(comm, factored, monkeypatch):
+    monkeypatch.setattr(low_end, "MOST_VALUES", 1)
     result = ec.solve(ec.EllipticProblem(box(comm)), ec.Nearest(0, 1), tol=1e-2, progress=False)
     assert_certified(result, [3])
     assert "eigcluster_survey_" in factored

@@ -101,6 +101,12 @@ class CellOperator:
         E = embedding(element, self.element)
         return replace(self, element=element, stored=E.T @ self.stored @ E)
 
+    def on(self, cells: np.ndarray) -> Self:
+        """The same form on some cells, in rising order."""
+        _, rows, places = np.intersect1d(cells, self.rows, True, return_indices=True)
+        slopes, values = self.slopes[cells], self.values[cells]
+        return replace(self, slopes=slopes, values=values, rows=rows, stored=self.stored[places])
+
     def __matmul__(self, block: np.ndarray) -> np.ndarray:
         """The functionals of a block (cells, n, m)."""
         (D, M), c, m = reference(self.element), self.values.shape[1], block.shape[2]

@@ -1,10 +1,9 @@
 """A preconditioner for a definite form: multigrid over the degrees, on one mesh. All is collective.
 
-Chebyshev's iteration smooths each degree, and only the lowest is factored. Vectors are arrays
-(this rank's unknowns, m), and real if the form is.
+Chebyshev's iteration smooths each degree, and only the lowest is factored.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -13,23 +12,27 @@ from typing import Any
 
 import numpy as np
 
-from eigcluster._discretizations.blocks import multiply, squares
+from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.matrix_free import CellOperator, embedding
-from eigcluster._discretizations.skeleton import Skeleton
-from eigcluster._discretizations.space import Space
-from eigcluster._parallel.collective import Exchange, agreed, anywhere, total
+from eigcluster._discretizations.unknowns import Unknowns
+from eigcluster._domains.simplices import aspects
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._parallel import memory
+from eigcluster._parallel.collective import agreed, anywhere, total
 from eigcluster._parallel.gradients import Map, conjugate_gradients, dots
-from eigcluster._parallel.poles import PoleSystems
-from eigcluster._parallel.runtime import phase
-from eigcluster._problems.evaluation import CellData
+from eigcluster._parallel.runtime import note, phase
 from eigcluster._problems.parts import describe, rebuild
 
-_FACTORED = 3000  # the unknowns up to which a degree is factored sooner than smoothed
+_PREFIX = "eigcluster_coarse_"
+_COARSE = 3000  # the unknowns up to which a degree is factored sooner than smoothed
+_STRETCHED = 10  # the aspect from which a cell's dofs are solved for exactly
+_DOFS_IF_STRETCHED = 1e6  # times the share of such cells: up to that, factoring all is faster
 _RANGE = 10  # the top of the spectrum over the least value that two sweeps of the smoother damp
 _LANCZOS = 8  # the steps that find that top to within a tenth
 _WEAKEST = 0.01  # a cycle's least share of the true inverse, under which factoring is faster
 _RECOVERED = 0.01  # what a trial may leave of a random solution whose entries are of size 1
-_TRIAL = 80  # steps
+_TRIAL = 100  # steps
+_WEAK = "Multigrid is too weak on this problem, so the mesh is factored."
 
 
 @dataclass(frozen=True)
@@ -40,74 +43,65 @@ class Preconditioner:
     least: float
 
 
-class Unknowns:
-    """All free dofs of an element, between vectors and blocks."""
+@contextmanager
+def preconditioner(unknowns: Unknowns, K: CellOperator, prefix: str) -> Iterator[Preconditioner]:
+    """One V-cycle for K; or its inverse, factored under this ``prefix``, where that is better."""
+    mesh = unknowns.data.triangulation
+    if not (_is_coarse(unknowns) or is_stretched(mesh, unknowns.size)):
+        with _multigrid(unknowns, K) as cycle:
+            if least := _strength(unknowns, K, cycle):
+                yield Preconditioner(cycle, least)
+                return
+        note(_WEAK)
+        fill = 0.15 * mesh.num_cells_global ** (1 / 3)  # by nested dissection
+        memory.require(16 * mesh.num_cells * (2.5 + fill) * K.element.dim**2)
+    with unknowns.inverse(K, True, prefix) as solve:
+        yield Preconditioner(solve, 1)
 
-    def __init__(self, data: CellData, element: Any) -> None:
-        self.data, self.space = data, Space(data, element, condenses=False)
-        self.skeleton = skeleton = self.space.skeleton
-        self.comm, self.size = skeleton.comm, int(skeleton.starts[-1])
-        self._exchange = Exchange(self.comm, skeleton.starts, skeleton.dofs)
-        self.shares = 1 / self.summed(np.ones(skeleton.dofs.shape))
 
-    def block(self, vectors: np.ndarray) -> np.ndarray:
-        """The cells' coefficients of functions."""
-        return self.skeleton.in_cells(self._exchange.gather(vectors))
+def is_stretched(mesh: Triangulation, dofs: float) -> bool:
+    """Whether so much of a mesh would be factored anyway, that the rest may as well be."""
+    stretched = total(mesh.comm, (aspects(mesh.vertices) > _STRETCHED).sum())
+    return bool(dofs * mesh.num_cells_global < _DOFS_IF_STRETCHED * stretched)
 
-    def assembled(self, functionals: np.ndarray) -> np.ndarray:
-        """The vectors of a block of functionals."""
-        return self._exchange.scatter_add(self.skeleton.tested(functionals))
 
-    def vectors(self, block: np.ndarray) -> np.ndarray:
-        """The inverse of `block`."""
-        return self.shares * self.assembled(block)
+def _strength(unknowns: Unknowns, K: CellOperator, cycle: Map) -> float:
+    """The cycle's least share of the inverse, or 0 if it is weak on any function.
 
-    def summed(self, diagonals: np.ndarray) -> np.ndarray:
-        """The diagonal (unknowns, 1) of an assembled matrix, from those of the cells."""
-        return self._exchange.scatter_add(diagonals)[:, None]
-
-    def noise(self) -> np.ndarray:
-        """One column with independent entries of size 1."""
-        return np.sqrt(3 * self.shares) * self.assembled(self.space.noise(1, 0).real)
-
-    def times(self, form: CellOperator) -> Map:
-        """The product with the assembled matrix."""
-        return lambda x: self.assembled(form @ self.block(x))
+    It is, on the bending of flat cells or in a nearly incompressible part. An iteration would not
+    notice, and could miss an eigenvalue there. So the cycle must recover a random solution.
+    """
+    comm, times, roots = unknowns.comm, unknowns.times(K), np.sqrt(unknowns.summed(K.diagonal()))
+    solution = unknowns.noise() / roots
+    with phase("iterate"):
+        for step in islice(conjugate_gradients(comm, times, cycle, times(solution)), _TRIAL):
+            error, least = roots * (step.x - solution), agreed(comm, step.spectrum()[0])
+            if least < _WEAKEST:
+                break
+            if agreed(comm, dots(comm, error, error)[0]) < _RECOVERED**2:
+                return min(least, 1)
+    return 0
 
 
 @contextmanager
-def multigrid(unknowns: Unknowns, K: CellOperator) -> Iterator[Preconditioner | None]:
-    """One V-cycle for K, or None if that is weak on any function.
-
-    It is, on the bending of flat cells or in a nearly incompressible part. An iteration would not
-    notice, and could miss an eigenvalue there. So the cycle must first recover a random solution.
-    """
+def _multigrid(unknowns: Unknowns, K: CellOperator) -> Iterator[Map]:
+    """Stretched cells cannot be smoothed. They lie in lines or sheets, which have little fill."""
+    stretched = aspects(unknowns.data.triangulation.vertices) > _STRETCHED
     with _cycle(unknowns, K) as cycle:
-        comm, times, roots = (
-            unknowns.comm,
-            unknowns.times(K),
-            np.sqrt(unknowns.summed(K.diagonal())),
-        )
-        solution, found = unknowns.noise() / roots, None
-        with phase("iterate"):
-            for step in islice(conjugate_gradients(comm, times, cycle, times(solution)), _TRIAL):
-                error, least = roots * (step.x - solution), agreed(comm, step.spectrum()[0])
-                if least < _WEAKEST:
-                    break
-                if agreed(comm, dots(comm, error, error)[0]) < _RECOVERED**2:
-                    found = Preconditioner(cycle, min(least, 1))
-                    break
-        yield found
+        if anywhere(unknowns.comm, stretched):
+            with unknowns.inverse(K, stretched, _PREFIX) as solve:
+                yield lambda r: cycle(r) + solve(r)
+        else:
+            yield cycle
 
 
 @contextmanager
 def _cycle(unknowns: Unknowns, K: CellOperator) -> Iterator[Map]:
-    degree = K.element.embedded_superdegree
-    if degree == 1 or unknowns.size <= _FACTORED:
-        with factored(unknowns.skeleton, K.matrices, "eigcluster_coarse_") as solve:
-            yield lambda r: unknowns.vectors(solve(unknowns.block(unknowns.shares * r)))
+    if _is_coarse(unknowns):
+        with unknowns.inverse(K, True, _PREFIX) as solve:
+            yield solve
         return
-    low = _with_degree(K.element, degree // 2)
+    low = _with_degree(K.element, K.element.embedded_superdegree // 2)
     coarse, E, times = Unknowns(unknowns.data, low), embedding(low, K.element), unknowns.times(K)
     inverse = 1 / unknowns.summed(K.diagonal())
     with phase("iterate"):
@@ -132,26 +126,10 @@ def _cycle(unknowns: Unknowns, K: CellOperator) -> Iterator[Map]:
         yield cycle
 
 
+def _is_coarse(unknowns: Unknowns) -> bool:
+    return unknowns.space.element.embedded_superdegree == 1 or unknowns.size <= _COARSE
+
+
 @cache
 def _with_degree(element: Any, degree: int) -> Any:
     return rebuild(describe(element), degree - element.embedded_superdegree)
-
-
-@contextmanager
-def factored(skeleton: Skeleton, matrices: Callable[[], np.ndarray], prefix: str) -> Iterator[Map]:
-    """The solver of definite cell matrices, from block to block. A real problem stays real."""
-    stack = [skeleton.between_unknowns(matrices())]
-    real = not anywhere(skeleton.comm, np.iscomplexobj(stack[0]))
-    with PoleSystems(skeleton.comm, skeleton.starts, skeleton.dofs, 1) as system:
-        system.factor(lambda _: stack.pop(), "symmetric" if real else "definite", prefix)
-
-        def solve(loads: np.ndarray) -> np.ndarray:
-            loads, m = skeleton.tested(loads), loads.shape[2]
-            if not real or np.iscomplexobj(loads):
-                return skeleton.in_cells(system.solve([loads])[0])
-            # PETSc's scalars are complex, so each carries two columns, of one size.
-            sizes = np.sqrt(total(skeleton.comm, squares(loads).sum(axis=0))) + 1e-300
-            pairs = np.pad(loads / sizes, [(0, 0), (0, 0), (0, m % 2)]).view(complex)
-            return skeleton.in_cells(sizes * system.solve([pairs])[0].view(float)[..., :m])
-
-        yield solve

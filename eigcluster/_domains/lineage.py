@@ -63,7 +63,11 @@ class Lineage:
         """The barycentric coordinates of each cell's vertices in the ancestor's cell."""
         enclosing = self.inherit(ancestor, ancestor._corners)
         corners = coordinates_in(enclosing[:, :, 1:], self._corners[:, :, 1:])
-        # They are dyadic fractions, so rounding makes them exact.
+        if corners.shape[1] == 4:  # In a stretched cell, round-off must not hide a zero.
+            edges = enclosing[:, 1:, 1:] - enclosing[:, :1, 1:]
+            noise = 16 * np.finfo(float).eps * abs(np.linalg.inv(edges)).max(axis=(1, 2))
+            corners *= abs(corners) > noise[:, None, None]
+        # Those of bisections are dyadic fractions, so rounding makes them exact.
         return np.rint(GRID * corners) / GRID
 
     @cached_property

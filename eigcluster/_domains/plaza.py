@@ -12,6 +12,7 @@ takes a dozen rounds that each split a handful of cells.
 import hashlib
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -42,7 +43,7 @@ class Refined:
 
 
 @dataclass
-class _Pieces:
+class Pieces:
     """The cells between two rounds.
 
     Attributes
@@ -61,11 +62,20 @@ class _Pieces:
     owed: np.ndarray
     targets: np.ndarray
 
-    def take(self, rows: np.ndarray) -> "_Pieces":
-        return _Pieces(*(column.take(rows, axis=0) for column in vars(self).values()))
+    @classmethod
+    def of(cls, cells: Cells, owed: Any = 0, targets: Any = UNGRADED) -> "Pieces":
+        """Whole cells."""
+        ids, places = cells.vertex_ids, np.concatenate([cells.vertices, cells.corners], axis=2)
+        owed, targets = np.broadcast_to(owed, len(ids)), np.broadcast_to(targets, ids.shape)
+        return cls(ids, places, np.arange(len(ids)), owed, targets)
+
+    def take(self, rows: np.ndarray) -> "Pieces":
+        """Some of them."""
+        return Pieces(*(column.take(rows, axis=0) for column in vars(self).values()))
 
     @classmethod
-    def stack(cls, parts: list["_Pieces"]) -> "_Pieces":
+    def stack(cls, parts: list["Pieces"]) -> "Pieces":
+        """All of them."""
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
@@ -86,13 +96,7 @@ def refine(
     keys, levels = _keys(cells.vertex_ids), _levels(cells.vertices, diameter)
     # The slack keeps round-off in the length of an edge from costing another round.
     targets = levels.max(axis=1, keepdims=True) - STEPS * grading + 4
-    pieces = _Pieces(
-        cells.vertex_ids,
-        np.concatenate([cells.vertices, cells.corners], axis=2),
-        np.arange(len(cells)),
-        bisections,
-        np.where(grading > 0, targets, UNGRADED),
-    )
+    pieces = Pieces.of(cells, bisections, np.where(grading > 0, targets, UNGRADED))
     token, common = int(anywhere(comm, similar)), _common_vertices(comm, cells.vertex_ids)
     while True:
         ends = _among(pieces.ids, common)
@@ -103,8 +107,7 @@ def refine(
             orbits = periodicity.orbits(comm, roots, corners, entities(dim, 1))
             shared, levels = orbits.least(keys), orbits.least(levels)
             on_border |= orbits.numbers >= 0
-        # Ties go by the sum of the vertex numbers, which differs between the edges of a triangle.
-        priorities = (levels << 32) + (keys >> 32) + (keys & 0xFFFFFFFF)
+        priorities = _priorities(keys, levels)
         wanted = _wanted(pieces, levels, priorities, floor)
         marked = _closure(comm, shared, priorities, wanted, on_border)
         numbers, count = (edges := Directory(comm, keys[marked])).numbers()
@@ -118,13 +121,34 @@ def refine(
         red = similar[pieces.origins[split]] & marked[split].all(axis=1)
         children = _bisect(pieces.take(split[~red]), midpoints[~red], priorities[split[~red]])
         if red.any():
-            children = _Pieces.stack([children, _quarter(pieces.take(split[red]), midpoints[red])])
-        pieces = _Pieces.stack([pieces.take(kept), children])
+            children = Pieces.stack([children, _quarter(pieces.take(split[red]), midpoints[red])])
+        pieces = Pieces.stack([pieces.take(kept), children])
         keys = np.concatenate([keys.take(kept, axis=0), _keys(children.ids)])
         shorter = _levels(children.places[:, :, :dim], diameter)
         levels = np.concatenate([levels.take(kept, axis=0), shorter])
         num_vertices, token = num_vertices + count, _token(token, edges)
-    return Refined(_labelled(comm, cells, pieces), num_vertices, agreed(comm, token))
+    return Refined(labelled(comm, cells, pieces), num_vertices, agreed(comm, token))
+
+
+def split(
+    comm: MPI.Intracomm, cells: Cells, num_vertices: int, diameter: float, marked: np.ndarray
+) -> Refined:
+    """Bisect the edges that any cell has ``marked``, and no others. Collective."""
+    keys = _keys(cells.vertex_ids)
+    marked = Directory(comm, keys).reduce(np.logical_or, marked)
+    numbers, count = (edges := Directory(comm, keys[marked])).numbers()
+    midpoints = np.full(keys.shape, -1)
+    midpoints[marked] = num_vertices + numbers
+    priorities = _priorities(keys, _levels(cells.vertices, diameter))
+    pieces = _bisect(Pieces.of(cells), midpoints, priorities)
+    return Refined(
+        labelled(comm, cells, pieces), num_vertices + count, agreed(comm, _token(0, edges))
+    )
+
+
+def _priorities(keys: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Ties go by the sum of the vertex numbers, which differs between the edges of a triangle."""
+    return (levels << 32) + (keys >> 32) + (keys & 0xFFFFFFFF)
 
 
 def _keys(ids: np.ndarray) -> np.ndarray:
@@ -138,7 +162,7 @@ def _levels(vertices: np.ndarray, diameter: float) -> np.ndarray:
 
 
 def _wanted(
-    pieces: _Pieces, levels: np.ndarray, priorities: np.ndarray, floor: float
+    pieces: Pieces, levels: np.ndarray, priorities: np.ndarray, floor: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells and local edges to split in the next round, for their own sake."""
     dim = pieces.ids.shape[1] - 1
@@ -217,7 +241,7 @@ def _edges_at(dim: int) -> np.ndarray:
     return (entities(dim, 1) == np.arange(dim + 1)[:, None, None]).any(axis=2)
 
 
-def _bisect(pieces: _Pieces, midpoints: np.ndarray, priorities: np.ndarray) -> _Pieces:
+def _bisect(pieces: Pieces, midpoints: np.ndarray, priorities: np.ndarray) -> Pieces:
     """Cut the cells at their edges' ``midpoints``, which are vertex numbers or else -1."""
     dim = pieces.ids.shape[1] - 1
     done = []
@@ -236,17 +260,17 @@ def _bisect(pieces: _Pieces, midpoints: np.ndarray, priorities: np.ndarray) -> _
         pieces.targets[moved] = UNGRADED
         pieces.owed -= 1
         midpoints[_edges_at(dim)[moved[1]]] = -1
-    return _Pieces.stack([*done, pieces]) if done else pieces
+    return Pieces.stack([*done, pieces]) if done else pieces
 
 
-def _quarter(pieces: _Pieces, midpoints: np.ndarray) -> _Pieces:
+def _quarter(pieces: Pieces, midpoints: np.ndarray) -> Pieces:
     """Cut triangles into four of their own shape. Nodes 3 to 5 are the edges' midpoints."""
     ids, places = np.c_[pieces.ids, midpoints], pieces.places[:, entities(2, 1)].mean(axis=2)
     targets = np.pad(pieces.targets, [(0, 0), (0, 3)], constant_values=UNGRADED)
     places, origins, owed = np.hstack([pieces.places, places]), pieces.origins, pieces.owed - 2
     nodes = [0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]
-    return _Pieces.stack(
-        [_Pieces(ids[:, n], places[:, n], origins, owed, targets[:, n]) for n in nodes]
+    return Pieces.stack(
+        [Pieces(ids[:, n], places[:, n], origins, owed, targets[:, n]) for n in nodes]
     )
 
 
@@ -259,7 +283,7 @@ def labels_of(comm: MPI.Intracomm, parents: np.ndarray, origins: np.ndarray) -> 
     return by_label.gather(firsts)[origins] + siblings_before
 
 
-def _labelled(comm: MPI.Intracomm, cells: Cells, pieces: _Pieces) -> Cells:
+def labelled(comm: MPI.Intracomm, cells: Cells, pieces: Pieces) -> Cells:
     """The pieces as a new generation."""
     pieces = pieces.take(np.argsort(pieces.origins, kind="stable"))
     labels = labels_of(comm, cells.ancestry[:, -1], pieces.origins)

@@ -7,13 +7,14 @@ from eigcluster._algorithm.finding.survey import Survey, window
 from eigcluster._algorithm.settings.iterating import MOST_VALUES, columns_for
 from eigcluster._discretizations.free_level import MatrixFreeLevel
 from eigcluster._discretizations.level import Level
-from eigcluster._discretizations.multigrid import Unknowns, multigrid
+from eigcluster._discretizations.multigrid import preconditioner
+from eigcluster._discretizations.unknowns import Unknowns
 from eigcluster._parallel.collective import from_all
 from eigcluster._parallel.runtime import note, phase
 from eigcluster._spectral.regions import Region
 
 _CLEAR = 0.02  # the shift's distance from the spectrum, over the height of the region's edge
-_STALLED = "The preconditioned iteration is too slow on this problem, so the mesh is factored."
+_STALLED = "The preconditioned iteration is too slow on this problem, so a shift is factored."
 
 
 def for_low_end(level: Level, region: Region, known: np.ndarray) -> Level:
@@ -55,9 +56,10 @@ def low_end_survey(
     if level.symmetry.real and np.iscomplexobj(start):  # A factorisation's modes have any phase.
         X = X * np.exp(-0.5j * np.angle(level.sum(X * X)))
     X = X.real.copy() if level.symmetry.real else X + 0j
-    with multigrid(unknowns, A.plus(clearance - feet, B)) as P, phase("iterate"):
-        operators = P and Operators(level.comm, images, noise, P, shift)
-        found = operators and lowest_pairs(operators, X, edge, accuracy, 3 * MOST_VALUES // 2)
+    K = A.plus(clearance - feet, B)
+    with preconditioner(unknowns, K, "eigcluster_survey_") as P, phase("iterate"):
+        operators = Operators(level.comm, images, noise, P, shift)
+        found = lowest_pairs(operators, X, edge, accuracy, 3 * MOST_VALUES // 2)
     if not found:
         note(_STALLED)
         return None

@@ -37,7 +37,8 @@ def _work(degrees: np.ndarray) -> np.ndarray:
 
 def varies_degrees(level: Level, job: Job, count: float) -> bool:
     """Whether the solver chooses each cell's degree. So many modes would fill all cells alike."""
-    chooses = level.ladder is not None and job.method is None and count < MANY
+    chooses = level.triangulation.dim == 2 and level.ladder is not None
+    chooses &= job.method is None and count < MANY
     return chooses and job.options.marking == "predicted" and job.options.resolve_wavelength
 
 

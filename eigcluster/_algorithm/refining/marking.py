@@ -71,8 +71,13 @@ class Corners:
 
 
 def needles(mesh: Triangulation) -> np.ndarray:
-    """The triangles that are over five times as long as wide. Not collective."""
-    return (mesh.dim == 2) & (10 * mesh.volumes < mesh.sizes**2)
+    """The cells that are over five times as long as wide. Not collective."""
+    if mesh.dim < 3:
+        return (mesh.dim == 2) & (10 * mesh.volumes < mesh.sizes**2)
+    edges = mesh.vertices[:, 1:] - mesh.vertices[:, :1]
+    return (
+        5 * np.linalg.norm(np.cross(edges, edges[:, [1, 2, 0]]), axis=2).max(axis=1) < mesh.sizes**2
+    )
 
 
 def predicted(
@@ -97,8 +102,9 @@ def predicted(
     gains = np.where(singular, 0.95 * exponents * halvings, 0.9 * 2 * degrees / mesh.dim)
     sharing = np.where(singular, (mesh.dim == 3) / 3, 1)
     limit, target = np.where(singular, DEEPEST, most), total(comm, indicators.sum()) / reduction
-    # One bisection only shortens a needle, whose error lies across it. Two halve its width as well.
-    stride = 1 + (~singular & needles(mesh))
+    # One bisection only shortens a needle, whose error lies across it. Its width takes dim.
+    stride = np.where(~singular & needles(mesh), mesh.dim, 1)
+    limit = np.maximum(limit, stride * (mesh.dim == 3))
 
     def steps(threshold: float) -> np.ndarray:
         excess = np.maximum(logs - np.log2(_TIES * threshold), 0)

@@ -8,6 +8,7 @@ from eigcluster._algorithm.deciding.demand import Demand
 from eigcluster._algorithm.deciding.resolution import coarseness, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.refining.degrees import Plan, Planner, varies_degrees
+from eigcluster._algorithm.refining.layering import layered
 from eigcluster._algorithm.refining.marking import (
     DEEPEST,
     Corners,
@@ -31,6 +32,7 @@ from eigcluster._problems.media.enclosures import HUGE
 _OVERSHOOT = {1: 5.0, 2: 2.5, 3: 1.3}
 _GROWTH = {1: 4.5, 2: 4.5, 3: 3.5}
 _CHEAP = {1: 10_000, 2: 75_000, 3: 50_000}
+_CHEAP_LAYERS = 250_000
 _MARKED = 2 / 3  # the share of that growth which goes to marked cells
 _SPOTS = 5  # the cells around a pole that share its error
 
@@ -78,8 +80,13 @@ class Refiner:
                 return self.limits.too_many_dofs()
             rule = greedy if options.marking == "greedy" else doerfler
             marked = rule(level.comm, indicators, options.theta)
-            finer = level.on(mesh.refine((options.bisections or 1) * marked, 0, needles(mesh)))
+            finer = level.on(
+                mesh.refine((options.bisections or 1) * marked, 0, needles(mesh) & (mesh.dim == 2))
+            )
             return self._accepted(finer, known)
+
+        if cluster.trusted.all() and (in_layers := self._layered(level, demand, indicators)):
+            return self._accepted(in_layers, known)
 
         # Conformity adds cells that no prediction counts. So a mesh that has grown too much, or is
         # over a limit, is made again with fewer marks.
@@ -100,6 +107,18 @@ class Refiner:
             if finer.ndofs <= most_dofs or growth <= 1.02:
                 following = self._accepted(finer, known)
         return following
+
+    def _layered(self, level: Level, demand: Demand, indicators: np.ndarray) -> Level | None:
+        """Layers are well predicted, and best made at once. So they may grow a mesh by more."""
+        if demand.reduction <= 1 or self.job.options.bisections or self.job.method:
+            return None
+        reduction = self._ambition(demand, _OVERSHOOT[3])
+        while reduction > 1 and (finer := layered(level, indicators, reduction)):
+            is_modest = finer.ndofs <= max(_GROWTH[3] * level.ndofs, _CHEAP_LAYERS)
+            if is_modest and not self.limits.refuses(finer):
+                return finer
+            reduction /= 4
+        return None
 
     def _planner(
         self, level: Level, demand: Demand, known: np.ndarray, *blocks: np.ndarray

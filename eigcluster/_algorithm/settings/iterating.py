@@ -6,6 +6,7 @@ import numpy as np
 
 from eigcluster._discretizations.free_level import is_definite
 from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.multigrid import is_stretched
 from eigcluster._parallel.collective import anywhere
 from eigcluster._spectral.regions import Nearest, Region
 
@@ -36,5 +37,7 @@ def bytes_a_cell(level: Level, columns: float) -> float:
         lifting = 2 * (4 * math.comb(level.degree + 1, 2)) ** 2
     else:
         lifting = 4 * stored * rich**2
+    if is_stretched(mesh, level.ndofs):  # and so factored, with the little fill of lines or sheets
+        lifting += 8 * (n if level.pencil.operator else rich) ** 2
     numbers = 4 * stored * n**2 + lifting + 5 * (n + rich) * columns + 40 * n
     return 8 * (numbers * (2 - level.symmetry.real) + 400)

@@ -6,7 +6,6 @@ from the average of each cell's own, and a cell keeps only one small matrix for 
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from functools import cache, partial
 from itertools import islice
 from typing import Any
@@ -30,8 +29,8 @@ from eigcluster._discretizations.forms import Forms
 from eigcluster._discretizations.geometry import rule, table
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.matrix_free import CellOperator, reference
-from eigcluster._discretizations.multigrid import factored
 from eigcluster._discretizations.skeleton import Skeleton
+from eigcluster._discretizations.unknowns import factored, some_of
 from eigcluster._domains.simplices import aspects, determinants
 from eigcluster._parallel.collective import Exchange, agreed, anywhere, on_root, total
 from eigcluster._parallel.gradients import Map, conjugate_gradients, dots
@@ -153,8 +152,8 @@ class _Fluxes:
         self.project: Map | None = None
         if anywhere(self.comm, aspect > 2 * _STRETCHED) or total(self.comm, len(W)) <= FEW_CELLS:
             thin = self._summed(np.tile(1.0 * (aspect > _STRETCHED)[:, None], 4)) > 0
-            held = ~thin.repeat(each, axis=1) & (np.arange(4 * each) % each > 0)
-            self.project = stack.enter_context(self._projection(held))
+            kept = thin.repeat(each, axis=1) | (np.arange(4 * each) % each == 0)
+            self.project = stack.enter_context(self._projection(kept))
 
     def minimised(
         self, c: np.ndarray, own: np.ndarray, imbalance: np.ndarray, rest: np.ndarray
@@ -207,15 +206,13 @@ class _Fluxes:
         return means(step.x)
 
     @contextmanager
-    def _projection(self, held: np.ndarray) -> Iterator[Map]:
-        """The map that minimises over all fluxes but the ``held`` ones."""
-        whole, rank = self.skeleton, self.comm.rank
-        some = np.flatnonzero(total(self.comm, (~held).sum(axis=0)))
-        owned = whole.starts[rank + 1] - whole.starts[rank]
-        own = Skeleton.of(self.comm, owned, whole.dofs[:, some], held[:, some])
-        own = replace(own, phases=None if whole.phases is None else whole.phases[:, some])
-        T = self.W if len(some) == held.shape[1] else self.W[..., some]
-        with factored(own, lambda: T.mT @ T, "eigcluster_flux_") as solve:
+    def _projection(self, kept: np.ndarray) -> Iterator[Map]:
+        """The map that minimises over some of the fluxes."""
+        some = np.flatnonzero(total(self.comm, kept.sum(axis=0)))
+        T = self.W if len(some) == kept.shape[1] else self.W[..., some]
+        system = some_of(self.skeleton, some, kept), np.arange(len(some)), len(some)
+        real = self.phases is None or np.isrealobj(self.phases)
+        with factored(*system, lambda k: T[k].mT @ T[k], real, "eigcluster_flux_") as solve:
             yield lambda x: x - multiply(T, solve(multiply(T.mT, x)))
 
     def _outflow(self, means: np.ndarray) -> np.ndarray:

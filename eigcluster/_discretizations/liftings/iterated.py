@@ -1,7 +1,7 @@
 """A residual's correction in a richer element, by multigrid. All is collective."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.cross_points import shortfall
-from eigcluster._discretizations.liftings.enriched import enriched_lifting
 from eigcluster._discretizations.matrix_free import CellOperator
-from eigcluster._discretizations.multigrid import Unknowns, multigrid
+from eigcluster._discretizations.multigrid import preconditioner
+from eigcluster._discretizations.unknowns import Unknowns
 from eigcluster._parallel.collective import agreed
 from eigcluster._parallel.gradients import conjugate_gradients, dots
 from eigcluster._parallel.runtime import phase
@@ -24,7 +24,7 @@ _ENTRIES = 2e7  # of the vectors that are iterated at once
 
 @contextmanager
 def iterated_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]]:
-    """As `enriched_lifting`, for a pencil that `is_definite`. That takes over if multigrid is weak.
+    """As `enriched_lifting`, for a pencil that `is_definite`.
 
     The correction solves (A + shift B) e = r. Its energy is approached from below, so each is
     scaled to a bound on its limit.
@@ -42,7 +42,6 @@ def iterated_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
     del A, B
 
     def correction(r: np.ndarray) -> np.ndarray:
-        assert P
         for step in conjugate_gradients(comm, unknowns.times(K), P.apply, r):
             energies, left = abs(dots(comm, step.x, r)), abs(step.size) / P.least
             if agreed(comm, (left <= _LEFT * energies).all()):
@@ -56,10 +55,8 @@ def iterated_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
         block = unknowns.block(e)
         return factor * _coordinates(block, K @ block), np.zeros((len(r), 0, r.shape[2]))
 
-    with ExitStack() as stack:
-        if not (P := stack.enter_context(multigrid(unknowns, K))):
-            stack.close()
-        yield lift if P else stack.enter_context(enriched_lifting(level, near))
+    with preconditioner(unknowns, K, "eigcluster_lifting_") as P:
+        yield lift
 
 
 def _coordinates(block: np.ndarray, images: np.ndarray) -> np.ndarray:

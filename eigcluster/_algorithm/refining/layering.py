@@ -1,0 +1,213 @@
+"""Geometric layers toward the ridges at which the error gathers, planned in one step. Collective.
+
+A cell at a ridge has an error like its width^(2 exponent). Layers leave that to their innermost
+cells, and each adds an error of its own, which falls exponentially with the degree. So the outer
+layers are narrow, the inner ones ever wider, and the degree rises if the solver may choose it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from eigcluster._algorithm.refining.marking import needles, predicted
+from eigcluster._algorithm.refining.ridges import ENDS, Ridges, edge_exponents
+from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.matrix_free import is_nodal
+from eigcluster._domains.layers import in_layers, split
+from eigcluster._domains.triangulation import Triangulation
+from eigcluster._parallel.collective import Exchange, anywhere, offsets, total
+
+_LEAST_DEGREE, _HIGHEST_DEGREE = 3, 9  # under the one layers gain little; over the other, memory
+_MOST_BISECTIONS = 6  # along the ridges, before the layers
+_GATHERED = 3  # the error's density at a ridge over that in the next cells, if the mode is singular
+_PER_DEGREE = 7  # by how much a degree more lowers the error of a layer
+_HALF_LAYER = 0.005  # at degree 4, the error of a cell's outer half over that of the whole cell
+_WIDEST = 3.5  # a layer's halvings of the radius
+_THINNEST = 1e-6  # a cell's width over the domain's diameter, under which round-off would show
+_OPEN = 1.35  # an edge's distances from a ridge over its length across: 1.41 for a quarter turn
+_VERTEX = 1.9  # the power of a corner's error: that of Fichera's
+# The shares of the allowed error: of each layer, of the cells inside all layers, and of the rest.
+_LAYER, _INSIDE, _SMOOTH = 0.35, 0.4, 0.4
+
+
+@dataclass(frozen=True)
+class _Sources:
+    """Some cells' ``errors``, which go like (width / ``sizes``)^``powers``, and ``owners``."""
+
+    comm: MPI.Intracomm
+    errors: np.ndarray
+    sizes: np.ndarray
+    powers: np.ndarray
+    owners: np.ndarray
+
+    def within(self, radius: float) -> float:
+        """The error of the cells that layers down to this radius would leave."""
+        shares = np.minimum(radius / self.sizes, 1) ** self.powers
+        return float(total(self.comm, self.errors @ shares))
+
+    def floors(self, allowed: float, powers: np.ndarray) -> np.ndarray:
+        """For each owner the radius that leaves it an equal part; infinite if it needs no layer."""
+        errors, unit = (
+            total(self.comm, np.bincount(self.owners, weights, len(powers)) + 0.0)
+            for weights in (self.errors, self.errors / self.sizes**self.powers)
+        )
+        part = allowed / max((errors > allowed / len(powers)).sum(), 1)
+        return np.where(errors > 1.5 * part, (part / (unit + 1e-300)) ** (1 / powers), np.inf)
+
+    def radii(self, floors: np.ndarray, allowed: float, degree: int) -> np.ndarray:
+        """Falling ones, to the lowest floor. A layer's error grows with its halvings."""
+        needed = self.sizes * (floors[self.owners] < np.inf) * self.errors
+        weights = (floors[self.owners] < np.inf) * self.errors
+        radii = [1.3 * float(np.divide(*total(self.comm, [needed.sum(), weights.sum()])))]
+        while (left := np.log2(radii[-1] / floors.min())) > 1e-9 or len(radii) == 1:
+            error = self.within(radii[-1]) * _half_layer(degree)
+            step = np.clip((allowed / error) ** (2 / degree), 1, _WIDEST)
+            radii.append(radii[-1] / 2 ** (max(left, 1) if left < step + 0.6 else step))
+        return 2 ** (np.rint(4 * np.log2(radii[1:])) / 4)  # the same on any ranks
+
+
+def layered(level: Level, indicators: np.ndarray, reduction: float) -> Level | None:
+    """A level that should divide the indicators' sum by ``reduction``.
+
+    None if the errors are not those of ridges, or if layers of this degree cannot do so much.
+    """
+    mesh, p = level.triangulation, level.degree
+    if mesh.dim < 3 or mesh.root.periodicity or not is_nodal(level.element) or p < _LEAST_DEGREE:
+        return None
+    if not len((ridges := _singular(level, indicators)).ends):
+        return None
+    touching, allowed = ridges.touch(mesh), float(level.sum(indicators)) / reduction
+    singular, smooth = level.sum(indicators * touching), level.sum(indicators * ~touching)
+    is_layered, powers = (
+        3 * level.sum(needles(mesh) & touching) > level.sum(touching),
+        2 * ridges.exponents,
+    )
+
+    highest = max(p, _HIGHEST_DEGREE) if level.ladder else p
+    for degree in range(p, highest + 1):
+        at_ridges, elsewhere = (p / degree) ** (2 * powers.min()), _PER_DEGREE ** float(p - degree)
+        excess = singular * at_ridges * _half_layer(degree) / (2 * _LAYER * allowed)
+        if excess <= 1 and (not is_layered or smooth * elsewhere <= 2 * _SMOOTH * allowed):
+            break
+    # What the degree leaves of the outer layer's error takes smaller cells along the ridges.
+    bisections = 0 if is_layered else math.ceil(3 * math.log2(max(excess, 1)) / powers.min())
+    if not is_layered and (singular < smooth or bisections > _MOST_BISECTIONS):
+        return None
+
+    rest = elsewhere * indicators * ~touching
+    if (excess := float(level.sum(rest) / (_SMOOTH * (1 + is_layered) * allowed))) > 1:
+        degrees, exponents = np.full(len(rest), degree), np.full(len(rest), np.inf)
+        mesh = mesh.refine(predicted(mesh, rest, degrees, exponents, excess, 3, 3))
+    edges = _along(level.triangulation, ridges, at_ridges * indicators)
+    floors = edges.floors(_INSIDE * allowed, powers).clip(_THINNEST * mesh.diameter)
+    if (needed := np.isfinite(floors)).any():
+        radii = edges.radii(floors, _LAYER * allowed, degree)
+        for _ in range(bisections):
+            mesh = mesh.refine(ridges[needed].touch(mesh))
+        mesh = mesh if is_layered else _opened(mesh, ridges[needed])
+        mesh = _toward_corners(level, mesh, ridges, at_ridges * indicators, allowed, degree)
+        mesh = _toward_ridges(mesh, ridges[needed], floors[needed], radii)
+    if mesh.num_cells_global == level.triangulation.num_cells_global and degree == p:
+        return None
+    return Level(level.ladder(degree) if level.ladder else level.forms, mesh, ladder=level.ladder)
+
+
+def _along(mesh: Triangulation, ridges: Ridges, errors: np.ndarray) -> _Sources:
+    """The cells at the ridges, each with its nearest segment."""
+    cells = ridges.touch(mesh)
+    distances = ridges.nearest(mesh.vertices[cells])[0]
+    sizes = distances.sum(axis=1) / np.count_nonzero(distances, axis=1).clip(1)
+    sizes = np.where(sizes > 0, sizes, mesh.sizes[cells] / 2)
+    owners = ridges.nearest(mesh.vertices[cells].mean(axis=1))[1]
+    return _Sources(mesh.comm, errors[cells], sizes, 2 * ridges.exponents[owners], owners)
+
+
+def _half_layer(degree: int) -> float:
+    return _HALF_LAYER * _PER_DEGREE ** (4.0 - degree)
+
+
+def _singular(level: Level, indicators: np.ndarray) -> Ridges:
+    """A mode may be smooth at a ridge. Those of one exponent count if errors gather at them."""
+    mesh, ridges = level.triangulation, Ridges.of(level, edge_exponents(level))
+    share = len(range(mesh.comm.rank, mesh.num_vertices_global, mesh.comm.size))
+    vertices = Exchange(mesh.comm, offsets(mesh.comm, share), mesh.vertex_ids)
+    kinds, kept = np.rint(4 * ridges.exponents), np.zeros(len(ridges.ends), bool)
+    taken = np.zeros(mesh.num_cells, bool)
+    for kind in np.unique(kinds):
+        touching = ridges[kinds == kind].touch(mesh) & ~taken
+        around = vertices.gather(vertices.scatter_add(np.tile(1.0 * touching[:, None], 4)))
+        cells = np.c_[touching, around.any(axis=1) & ~touching & ~taken]
+        errors, volumes = (level.sum(cells * x[:, None]) for x in (indicators, mesh.volumes))
+        if errors[0] * volumes[1] > _GATHERED * errors[1] * volumes[0]:
+            kept |= kinds == kind
+            taken |= touching
+    return ridges[kept]
+
+
+def _opened(mesh: Triangulation, ridges: Ridges) -> Triangulation:
+    """Split the edges that pass a ridge closely, or join two. Layers would repeat their error."""
+    for _ in range(3):
+        distances = ridges.nearest(mesh.vertices)[0]
+        touching = np.flatnonzero((distances == 0).any(axis=1))
+        ends = mesh.vertices[touching][:, ENDS].swapaxes(0, 1)
+        near = ridges.near(middle := ends.mean(axis=0))
+        a, b, c = (ridges.distances(points, near) for points in (*ends, middle))
+        across = np.sqrt((2 * (a**2 + b**2) - 4 * c**2).clip(0))
+        inner, marked = (distances[touching] == 0)[:, ENDS], np.zeros((mesh.num_cells, 6), bool)
+        marked[touching] = np.where(
+            inner.any(axis=1),
+            inner.all(axis=1) & c.all(axis=2),
+            (a + b < _OPEN * across).any(axis=2),
+        )
+        if not anywhere(mesh.comm, marked):
+            break
+        mesh = split(mesh, marked)
+    return mesh
+
+
+def _toward_corners(
+    level: Level,
+    mesh: Triangulation,
+    ridges: Ridges,
+    indicators: np.ndarray,
+    allowed: float,
+    degree: int,
+) -> Triangulation:
+    """Along a ridge the mode is smooth but at its corners, where some of the error would stay."""
+    points, counts = ridges.corners()
+    if not len(points):
+        return mesh
+    corners, first = Ridges(np.stack([points, points], axis=1), counts), level.triangulation
+    distances, nearest = corners.nearest(first.vertices)
+    cells, at = np.nonzero(distances == 0)
+    owners, powers = nearest[cells, at], np.full(len(points), _VERTEX)
+    # What layers along the ridges leave of a corner's error, by trial. An end is far milder.
+    left = 0.4 / degree**2 * np.where(counts > 1, 1, 0.05)[owners]
+    sources = _Sources(
+        mesh.comm, indicators[cells], 0.8 * first.sizes[cells], powers[owners], owners
+    )
+    floors = replace(sources, errors=left * sources.errors).floors(_INSIDE * allowed, powers)
+    if not (needed := np.isfinite(floors)).any():
+        return mesh
+    floors = floors.clip(100 * _THINNEST * mesh.diameter)
+    radii = sources.radii(floors, _LAYER * allowed, degree)
+    corners = corners[needed]
+    between = (corners.nearest(mesh.vertices)[0] == 0)[:, ENDS].all(axis=1)
+    return _toward_ridges(split(mesh, between), corners, floors[needed], radii)
+
+
+def _toward_ridges(
+    mesh: Triangulation, ridges: Ridges, floors: np.ndarray, radii: np.ndarray
+) -> Triangulation:
+    """Layers at these radii, down to about the floor of each segment."""
+    flat, which = np.unique(mesh.vertices.reshape(-1, 3), axis=0, return_inverse=True)
+    distances = ridges.distances(flat, near := ridges.near(flat))
+    inner = (distances == 0).any(axis=1)
+    least = np.where(distances == 0, floors[near], np.inf).min(axis=1)
+    least = radii[(radii > 1.2 * least[:, None]).sum(axis=1).clip(max=len(radii) - 1)]
+    which = which.reshape(-1, 4)
+    return in_layers(
+        mesh, inner[which], np.where(inner, least, distances.min(axis=1))[which], radii
+    )
