@@ -68,13 +68,13 @@ def gap(first: Result | Sequence[Any], second: Result | Sequence[Any], *, norm: 
     if isinstance(other, Result):
         degree = max(r._fields.element.embedded_superdegree for r in (result, other))
         points = rule(mesh.dim, 2 * degree + 2 * (mesh.mesh.geometry.cmap.degree > 1))
-        theirs, count = _discrete(other, mesh, points), len(other.eigenvalues)
+        theirs, count = _discrete(other, mesh, points), len(other._fields.modes)
     else:
         functions = list(other) if isinstance(other, list | tuple) else [other]
         points = rule(mesh.dim, 2 * element.embedded_superdegree + 8)
         theirs, count = _exact(functions, element, mesh, points), len(functions)
-    if count != len(result.eigenvalues) or not count:
-        return float(count != len(result.eigenvalues))
+    if count != len(result._fields.modes) or not count:
+        return float(count != len(result._fields.modes))
 
     counted = np.concatenate(
         [

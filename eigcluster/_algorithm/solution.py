@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eigcluster._algorithm.deciding.demand import Demand, demand_of
+from eigcluster._algorithm.deciding.pollution import pollution
 from eigcluster._algorithm.deciding.resolution import coarseness
 from eigcluster._algorithm.deciding.selection import select
 from eigcluster._algorithm.deciding.verdict import Needs, needs_of, verdict, with_losses
@@ -114,6 +115,8 @@ def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
         stop = Stop("stalled", _UNSETTLED.format(show(surveys[0].values[surveys[0].locked - 1])))
     elif needs.worst <= 1 and counted and cluster.trusted.all():
         stop = verdict(job.goal, bars, selection, needs)
+    elif resolved and start.track:
+        stop = pollution(level, bars, cluster.members)
 
     blocks = [side.U for side in surveys] or [level.space.noise(0, 0)]
     start = Start(known, blocks, _next_accuracy(pairs, bars, needs), bars.track, level.degrees)

@@ -13,7 +13,7 @@ from eigcluster._spectral.barycentric import Barycentric
 from eigcluster._spectral.ovals import Oval
 
 MAX_DEGREE = 80
-_TIGHTEST = 1.003  # the least room around a region
+_TIGHTEST = 1.002  # the least room around a region
 _ROOMY = 1.3  # the least for the disc around a region that is no disc, to be searched in its place
 _NEIGHBOURS = 100  # the range of (k diameter)^2 that a small region's chart spans, to hold a few
 _HEAVIER = 3  # how much larger the terms may be on that disc, which then has more eigenvalues
@@ -41,6 +41,7 @@ class Chart:
         return self.zone.grown(max(np.sqrt(self.room), self.room / 2))
 
 
+@np.errstate(all="ignore")
 def chart_of(dependence: Dependence, region: Oval) -> Chart | str:
     """The roomiest chart for a region, or why there is none."""
     for zone, room in _candidates(dependence, region):
@@ -68,7 +69,7 @@ def _candidates(dependence: Dependence, region: Oval) -> Iterator[tuple[Oval, fl
 def _fitted(dependence: Dependence, zone: Oval, room: float) -> Barycentric | str | None:
     """The fit, or words for what forbids one; None if that is a singularity, which takes longer."""
     rim, factors = zone.grown(room), dependence.factors
-    z, inside = rim.edge(int(np.clip(24 / np.log(room), 256, 4096))), rim.inside(60)
+    z, inside = rim.edge(int(np.clip(24 / np.log(room), 256, 8192))), rim.inside(60)
     f, within = factors(z), factors(inside)
     if len(failures := np.argwhere(np.isnan(np.r_[within, f]))):
         point, number = np.r_[inside, z][failures[0, 0]], failures[0, 1]

@@ -12,6 +12,7 @@ from eigcluster._spectral.regions import Nearest
 _COUNTS = 4, 8, 12, 16, 24, 32
 _BELT = 1.03  # by how much a contour's belt outgrows the zone
 _DAMPING = 1.5  # the filter's least value in the belt over its largest further out, to aim at
+_PEAK = 100  # the filter's value at the centre over that on the belt
 _TIGHT = 1.2  # the room under which one shift cannot tell a disc from what lies beyond the rim
 
 
@@ -58,7 +59,7 @@ def sieve_for(chart: Chart, scale: float, poles: int | None) -> Sieve:
     beyond = zone.grown(min(chart.room, 1.6 - 0.5 * flatness**0.25)).edge(1024)
     for count in [poles] if poles else _COUNTS:
         # A little inside the belt, the poles leave the filter nearly constant along it.
-        contour = belt.grown(max(30 ** (-1 / count), np.sqrt(flatness)))
+        contour = belt.grown(max(_PEAK ** (-1 / count), np.sqrt(flatness)))
         found = sieve(filters.RationalFilter(contour.edge(count), contour.weights(count)), belt)
         if found.edge >= _DAMPING * abs(found.filter(beyond)).max():
             break
