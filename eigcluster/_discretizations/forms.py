@@ -61,7 +61,9 @@ class Forms:
         """The product of the space V, for a pencil that has an operator."""
         assert self.pencil.operator
         u, v = trial_function(self.element), test_function(self.element)
-        return CellForm.of(norms.product(self.pencil.operator, u, v, self.plain), 2)
+        return CellForm.of(
+            norms.product(self.pencil.operator, u, v, self.plain), 2, frozen=not self.plain
+        )
 
     @cached_property
     def restriction(self) -> np.ndarray:

@@ -5,7 +5,6 @@ from typing import Any
 
 from eigcluster._algorithm.loop import Loop, Seed, Step, adaptive_loop
 from eigcluster._algorithm.solution import Start
-from eigcluster._choices import first_level
 from eigcluster._discretizations.level import Level
 from eigcluster._output.result import Result
 from eigcluster._output.table import PROGRESS_HEADER
@@ -44,15 +43,12 @@ class SeededRun(Run):
 
     def _level_on(self, seed: Seed) -> Level | None:
         """The problem on the seed's mesh, if it fits. A degree that is left open is the seed's."""
-        level, job, degree = self.first, self.job, seed.element.embedded_superdegree
-        if not seed.fits(level.triangulation):
+        if not seed.fits(self.first.triangulation):
             return None
         with working(self.timings):
-            if self.degree is None and level.pencil.element is None and level.degree != degree:
-                level = first_level(self.problem, job.region, job.goal, degree, job.options)
-            if describe(level.element) != describe(seed.element):
-                return None
-            level = level.on(seed.mesh)
+            level = self._restored(seed.mesh, seed.element.embedded_superdegree, seed.start.degrees)
+        if describe(level.element) != describe(seed.element):
+            return None
         return level if level.ndofs <= self.refiner.limits.dofs else None
 
     def _watched(self, loop: Loop) -> Loop:

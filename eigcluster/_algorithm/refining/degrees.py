@@ -16,7 +16,7 @@ from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import Exchange, agreed, anywhere, total
 from eigcluster._spectral.regions import Region
 
-_LADDER = 3, 4, 6, 8, 10, 12  # few, since a coefficient that varies compiles kernels for each
+_LADDER = 3, 4, 6, 8, 10, 12, 14  # few, since a coefficient that varies compiles kernels for each
 _TIERS = 4  # the most degrees on one mesh
 _CONFORMITY = 3  # the cells that are made for each one that an ideal refinement would add
 _OVERHEAD = 50_000  # what one more degree on a mesh costs, in the unit of `_work`

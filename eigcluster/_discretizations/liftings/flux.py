@@ -69,7 +69,7 @@ def _whitened(level: Level) -> tuple[np.ndarray, np.ndarray]:
     for tier in level.tiers:
         (norm, trace), cells = _cell_forms(tier.forms), np.arange(mesh.num_cells)[tier.cells]
         m, each = trace.shape[0], trace.shape[1] // (mesh.dim + 1)
-        for some in (cells[chunk] for chunk in chunks(len(cells), m * m)):
+        for some in (cells[chunk] for chunk in chunks(len(cells), min(m * m, 2500))):
             W[some, :m, :m] = own = whitener(norm.matrices(level.data, some))
             traces = own @ trace.matrices(level.data, some)
             by_facet[some, :m, :, :each] = traces.reshape(len(some), m, mesh.dim + 1, each)
