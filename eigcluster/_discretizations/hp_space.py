@@ -1,7 +1,7 @@
 """Lagrange functions on triangles, with a degree for each cell. All is collective.
 
-An edge has the higher degree of its two cells, and its unknowns are those of that degree's element.
-The vertices have the lowest degree's. A cell's bubbles have the highest degree of its edges.
+An edge has the lower degree of its two cells, and its unknowns are those of that degree's element.
+The vertices have the lowest degree's.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,27 +25,23 @@ System = Callable[[slice], np.ndarray]
 
 
 class HpSpace(Space):
-    """The cells have at least these ``degrees``, each one of the rising ``used`` ones.
+    """The cells have these ``degrees``, each one of the rising ``used`` ones.
 
     Attributes
     ----------
     edges
         The degree of each cell's edges.
     cells
-        For each used degree, the cells whose bubbles have it.
+        For each used degree, the cells that have it.
     """
 
     def __init__(self, data: CellData, degrees: np.ndarray, used: np.ndarray) -> None:
         self._spaces = [Space(data, lagrange(2, int(degree)), True) for degree in used]
         super().__init__(data, self._spaces[-1].element, True)
         asked = np.repeat(1.0 * (degrees[:, None, None] == used), 3, axis=1)
-        self.used, self.edges = used, (used * (over_facets(data, asked) > 0)).max(axis=2)
-        self.cells = [np.flatnonzero(self.edges.max(axis=1) == degree) for degree in used]
-
-    @cached_property
-    def _bubbles(self) -> int:
-        degrees = self.edges.max(axis=1)
-        return int(total(self.mesh.comm, ((degrees - 1) * (degrees - 2) // 2).sum()))
+        self.used, self.edges = used, used[(over_facets(data, asked) > 0).argmax(axis=2)]
+        self.cells = [np.flatnonzero(degrees == degree) for degree in used]
+        self._bubbles = int(total(self.mesh.comm, ((degrees - 1) * (degrees - 2) // 2).sum()))
 
     @cached_property
     def ndofs(self) -> int:

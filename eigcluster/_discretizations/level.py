@@ -50,7 +50,7 @@ class Level:
         self.element, self.degree = forms.element, forms.degree
         self.ladder, self.tiers = ladder, [Tier(forms, slice(None), mesh.dim, self.degree)]
         self.degrees = np.full(mesh.num_cells, self.degree)
-        self.facet_degrees: Any = self.degree
+        self.facet_degrees = self.degrees[:, None]
         self.data: CellData = twin.data if twin else self.pencil.data(mesh)
         self.medium: Medium = twin.medium if twin else self.pencil.medium(self.data)
         self.symmetry, self.scale = self.medium.symmetry, self.medium.scale

@@ -32,7 +32,7 @@ def coarseness(
     stand in for the level's own, and a column of them gives a row for each.
     """
     center, radius = window(level, region, known)
-    p = level.degrees if degrees is None else degrees
+    p = level.facet_degrees.min(axis=1) if degrees is None else degrees
     waves, sizes = level.medium.waves(center, radius), level.widths
     ratio = sizes * np.maximum(waves.largest / _resolved_phase(p), waves.unseen / _UNSEEN_PHASE)
     gap = abs(known - center).max(initial=0) - radius
