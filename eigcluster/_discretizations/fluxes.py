@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import ufl
 
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.periodic import joined_facets
@@ -54,8 +53,7 @@ def up_to(fluxes: Skeleton, degrees: np.ndarray) -> Skeleton:
     return replace(Skeleton.of(fluxes.comm, owned, fluxes.dofs, unused), phases=fluxes.phases)
 
 
-def on_traces(form: ufl.Form) -> CellForm:
+def on_traces(form: CellForm) -> CellForm:
     """A form in q . n alone, on the Raviart-Thomas functions that have one. They come first."""
-    traces = sum(form.arguments()[1].ufl_element().num_entity_dofs[-2])
     # The Piola map cancels the Jacobian, on curved cells too.
-    return CellForm.of(form, 0, frozen=True, columns=traces)
+    return replace(form, frozen=True, columns=sum(form.trial.num_entity_dofs[-2]))

@@ -3,15 +3,20 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from eigcluster._discretizations.cell_form import CellForm
+from eigcluster._discretizations.fluxes import on_traces
 from eigcluster._discretizations.geometry import rule, table
-from eigcluster._problems.formulations import norms
-from eigcluster._problems.parts import describe, legendre, parts, rebuild
+from eigcluster._problems.formulations import dpg, norms
+from eigcluster._problems.operator import Operator
+from eigcluster._problems.parts import describe, legendre, parts, raviart_thomas, rebuild
 from eigcluster._problems.pencil import Pencil
-from eigcluster._problems.terms import test_function, trial_function
+from eigcluster._problems.terms import Term, terms_of
+
+_TERMS: WeakKeyDictionary[Operator, dict[bool, list[list[Term]]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +64,30 @@ class Forms:
     @cached_property
     def product(self) -> CellForm:
         """The product of the space V, for a pencil that has an operator."""
-        assert self.pencil.operator
-        u, v = trial_function(self.element), test_function(self.element)
-        return CellForm.of(
-            norms.product(self.pencil.operator, u, v, self.plain), 2, frozen=not self.plain
-        )
+        terms = self._operator_terms[0]
+        return CellForm(terms, self.element, self.element, 2 * self.degree + 2, not self.plain)
+
+    @cached_property
+    def lifting(self) -> tuple[CellForm, CellForm]:
+        """DPG's broken product on the rich element, and its form in the facets' fluxes."""
+        fluxes = raviart_thomas(self.element.cell.topological_dimension(), self.degree)
+        (_, norm, flux), rich = self._operator_terms, self.rich
+        degree = 2 * rich.embedded_superdegree
+        traces = on_traces(CellForm(flux, fluxes, rich, degree - self.enrichment))
+        return CellForm(norm, rich, rich, degree, frozen=True), traces
+
+    @property
+    def _operator_terms(self) -> list[list[Term]]:
+        """Of those three. Writing them out is slow, and they serve every degree."""
+        operator = self.pencil.operator
+        assert operator
+        known = _TERMS.setdefault(operator, {})
+        if self.plain not in known:
+            (equation,) = dpg.equations(operator, self.degree, self.enrichment, False)
+            v, u = equation.norm.arguments()
+            forms = norms.product(operator, u, v, self.plain), equation.norm, equation.flux
+            known[self.plain] = [terms_of(form) for form in forms]
+        return known[self.plain]
 
     @cached_property
     def restriction(self) -> np.ndarray:

@@ -18,8 +18,8 @@ from eigcluster._spectral.regions import Region
 
 _LADDER = 3, 4, 6, 8, 10, 12, 14  # few, since a coefficient that varies compiles kernels for each
 _TIERS = 4  # the most degrees on one mesh
-_CONFORMITY = 3  # the cells that are made for each one that an ideal refinement would add
-_OVERHEAD = 50_000  # what one more degree on a mesh costs, in the unit of `_work`
+_CONFORMITY = 2  # the cells that are made for each one that an ideal refinement would add
+_OVERHEAD = 40_000  # what one more degree on a mesh costs, in the unit of `_work`
 _WORTH_A_PILOT = 8 * _OVERHEAD
 # In the layers around a singular vertex, a degree gains so many bits of the squared error. The
 # innermost layer needs only this degree to be as accurate as the cells at the vertex.

@@ -6,25 +6,20 @@ That is what DPG makes of it, with u held fixed.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from eigcluster._discretizations.blocks import combine, gram, multiply, pairing, squares, whitener
-from eigcluster._discretizations.cell_form import CellForm
-from eigcluster._discretizations.fluxes import flux_skeleton, on_traces, up_to
-from eigcluster._discretizations.forms import Forms
+from eigcluster._discretizations.fluxes import flux_skeleton, up_to
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._parallel.collective import Exchange, agreed, on_root, total
 from eigcluster._parallel.poles import PoleSystems
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import chunks
-from eigcluster._problems.formulations import dpg
 from eigcluster._spectral.schur import orthonormalising
 
 Map = Callable[[np.ndarray], np.ndarray]
-_FORMS: WeakKeyDictionary[Forms, tuple[CellForm, CellForm]] = WeakKeyDictionary()
 
 
 @contextmanager
@@ -63,25 +58,17 @@ def flux_lifting(level: Level) -> Iterator[Callable[..., tuple[np.ndarray, np.nd
 
 def _whitened(level: Level) -> tuple[np.ndarray, np.ndarray]:
     """W and W T. Both bases are hierarchical, so a lower degree has their leading parts."""
-    mesh, (n, fluxes) = level.triangulation, _cell_forms(level.forms)[1].shape
+    mesh, (n, fluxes) = level.triangulation, level.forms.lifting[1].shape
     W, WT = np.zeros((mesh.num_cells, n, n)), np.zeros((mesh.num_cells, n, fluxes))
     by_facet = WT.reshape(mesh.num_cells, n, mesh.dim + 1, fluxes // (mesh.dim + 1))
     for tier in level.tiers:
-        (norm, trace), cells = _cell_forms(tier.forms), np.arange(mesh.num_cells)[tier.cells]
+        (norm, trace), cells = tier.forms.lifting, np.arange(mesh.num_cells)[tier.cells]
         m, each = trace.shape[0], trace.shape[1] // (mesh.dim + 1)
         for some in (cells[chunk] for chunk in chunks(len(cells), min(m * m, 2500))):
             W[some, :m, :m] = own = whitener(norm.matrices(level.data, some))
             traces = own @ trace.matrices(level.data, some)
             by_facet[some, :m, :, :each] = traces.reshape(len(some), m, mesh.dim + 1, each)
     return W, WT
-
-
-def _cell_forms(forms: Forms) -> tuple[CellForm, CellForm]:
-    if forms not in _FORMS:
-        assert forms.pencil.operator
-        (equation,) = dpg.equations(forms.pencil.operator, forms.degree, forms.enrichment, False)
-        _FORMS[forms] = CellForm.of(equation.norm, 0, frozen=True), on_traces(equation.flux)
-    return _FORMS[forms]
 
 
 def _descent(skeleton: Skeleton, T: np.ndarray, project: Map) -> Map:

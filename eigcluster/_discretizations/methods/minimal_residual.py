@@ -41,7 +41,9 @@ class MinimalResidual(Method):
         )
         makers: dict[str, Callable[..., CellForm]] = {
             "norm": cache(partial(CellForm.of, extra=0, frozen=not forms.plain)),
-            "flux": on_traces if self.name == "dpg" else tested,
+            "flux": (lambda form: on_traces(CellForm.of(form, 0)))
+            if self.name == "dpg"
+            else tested,
         }
         settings = forms.pencil.operator, forms.degree, forms.enrichment, forms.plain
         return [
