@@ -8,7 +8,7 @@ from dolfinx import fem, mesh
 from mpi4py import MPI
 from scipy.special import mathieu_a, mathieu_b
 from spectra import roots
-from ufl import cos, curl, dx, inner
+from ufl import cos, curl, dx, grad, inner
 
 import eigcluster as ec
 from eigcluster._discretizations.liftings.cross_points import shortfall
@@ -268,3 +268,13 @@ def test_a_long_wave_beside_the_kernel_is_found_and_within_its_bar(degree, k, to
     exact = k * k / (1 + 2 * f / (T - f - 0.3058 * f**4 / T))
     assert result.converged and len(result.eigenvalues) == count
     assert abs(result.eigenvalues[0] - exact) <= result.errors[0] + 1e-5 * exact
+
+
+def test_a_damped_lattice_is_a_nonlinear_problem():
+    def mass(u, v):
+        return inner(u, v) * dx
+
+    terms = [(0, lambda u, v: inner(grad(u), grad(v)) * dx), (lambda z: z * z + z / 2, mass)]
+    problem = ec.NonlinearProblem(square(1, periods=SQUARE), ("P", 4), terms, wavevector=K)
+    result = ec.solve(problem, ec.Circle(3j, 2), tol=1e-4, progress=False)
+    assert_certified(result, -0.25 + 1j * np.sqrt(empty(SQUARE, K, 24) - 1 / 16))

@@ -81,11 +81,13 @@ def _kernel_weights(level: Level, U: np.ndarray, z: complex, kernel: complex) ->
     from the other modes, with which U's columns mix it.
     """
     A, B = (pairing(level.comm, U.conj(), multiply(M, U)) for M in level.matrices)
+    frozen = isinstance(level.pencil, NonlinearPencil)  # Its modes then lie around 0.
+    least = 0.1 * (min(level.scale, 3 * abs(kernel) or np.inf) if frozen else level.gap)
 
     def factors(distances: np.ndarray) -> np.ndarray:
-        return abs(z - kernel) / np.sqrt(np.clip(distances, 0.1 * level.gap, 4 * abs(z - kernel)))
+        return abs(z - kernel) / np.sqrt(np.clip(distances, least, 4 * abs(z - kernel)))
 
-    if level.gap == level.scale or isinstance(level.pencil, NonlinearPencil):
+    if frozen or level.gap == level.scale:
         return np.diag(factors(abs((A - kernel * B).diagonal()) / (abs(B.diagonal()) + 1e-300)))
     values, V = on_root(level.comm, lambda: scipy.linalg.eig(A, B))
     return V * factors(np.nan_to_num(abs(values - kernel))) @ np.linalg.pinv(V)
