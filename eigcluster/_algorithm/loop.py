@@ -17,6 +17,7 @@ from eigcluster._algorithm.finding.weyl import expected_count
 from eigcluster._algorithm.refining.degrees import pilot, varies_degrees
 from eigcluster._algorithm.refining.marking import Corners
 from eigcluster._algorithm.refining.refinement import Refiner
+from eigcluster._algorithm.refining.skins import with_skins
 from eigcluster._algorithm.settings.goal import Job, Stop
 from eigcluster._algorithm.settings.limits import Limits
 from eigcluster._algorithm.solution import Solution, Start, solve_mesh
@@ -153,6 +154,9 @@ def _first_level(
                 and level.medium.lower_bound < known.real.min() - abs(known).max()
             ):
                 known = _look(cheapened(level), job, wanted)
+    if job.options.resolve_wavelength and job.options.marking == "predicted":
+        with phase("refine"):
+            level = with_skins(level, region, known, limits)
     return cheapened(level), Start(known)
 
 

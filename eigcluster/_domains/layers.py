@@ -1,4 +1,4 @@
-"""Geometric layers of tetrahedra toward some vertices, and the edges between those. Collective.
+"""Geometric layers of cells toward some vertices, and the edges between those. Collective.
 
 A cell is the join of its *inner* vertices and its others. Planes cut it into layers, each the
 product of an inner simplex, an outer one and an interval. Such a product is filled by the staircase
@@ -20,7 +20,7 @@ _CLEARANCE = 1.4  # a vertex stands in for a cut whose radius is within this fac
 
 
 def split(mesh: Triangulation, edges: np.ndarray) -> Triangulation:
-    """Bisect just these edges (cells, 6). One cell's word suffices."""
+    """Bisect just these edges (cells, edges). One cell's word suffices."""
     if not anywhere(mesh.comm, edges):
         return mesh
     whole = mesh.num_vertices_global, mesh.diameter
@@ -33,18 +33,19 @@ def in_layers(
     """Cut the edges from ``inner`` vertices to others, where they pass the falling ``radii``.
 
     The others have these ``distances``, and for an inner vertex that is the least radius to cut at.
-    Both arrays have the shape (cells, 4), and all cells at a vertex must agree.
+    Both arrays have the shape (cells, dim + 1), and all cells at a vertex must agree.
     """
     comm, cells, num_vertices = mesh.comm, mesh._owned, mesh.num_vertices_global
     # Inner vertices first, and both kinds by their numbers.
     order = np.arange(len(cells))[:, None], np.argsort(cells.vertex_ids + num_vertices * ~inner)
     whole = plaza.Pieces.of(cells)
     ids, places, counts = whole.ids[order], whole.places[order], inner.sum(axis=1)
-    is_cut = (counts < 4) & (inner & (distances <= radii[0])).any(axis=1)
+    is_cut = (counts <= mesh.dim) & (inner & (distances <= radii[0])).any(axis=1)
 
     found = []
-    for count in 1, 2, 3:
-        rows, steps = np.flatnonzero(is_cut & (counts == count)), _staircases(count, len(radii))
+    for count in range(1, mesh.dim + 1):
+        rows = np.flatnonzero(is_cut & (counts == count))
+        steps = _staircases(mesh.dim, count, len(radii))
         found.append((rows.repeat(len(steps)), np.tile(steps, (len(rows), 1, 1))))
     origins, steps = map(np.concatenate, zip(*found, strict=True))
     rows, (i, j, k) = origins[:, None], np.moveaxis(steps, 2, 0)
@@ -61,8 +62,8 @@ def in_layers(
 
     solid = np.diff(np.sort(new, axis=1), axis=1).all(axis=1)
     origins, new, points = origins[solid], new[solid], points[solid]
-    turned = determinants(points[..., :3]) * determinants(cells.vertices[origins]) < 0
-    new[turned], points[turned] = new[turned][:, [1, 0, 2, 3]], points[turned][:, [1, 0, 2, 3]]
+    turned = determinants(points[..., : mesh.dim]) * determinants(cells.vertices[origins]) < 0
+    new[turned, :2], points[turned, :2] = new[turned, 1::-1], points[turned, 1::-1]
     children = whole.take(origins)
     children.ids, children.places = new, points
     pieces = plaza.Pieces.stack([whole.take(np.flatnonzero(~is_cut)), children])
@@ -75,12 +76,12 @@ def in_layers(
 
 
 @cache
-def _staircases(inner: int, depth: int) -> np.ndarray:
-    """Each path's four nodes (inner vertex, outer vertex, cut), in each layer: (paths, 4, 3).
+def _staircases(dim: int, inner: int, depth: int) -> np.ndarray:
+    """Each path's nodes (inner vertex, outer vertex, cut), in each layer: (paths, dim + 1, 3).
 
     The cut 0 is the outer vertex itself.
     """
-    moves = [0] * (inner - 1) + [1] * (3 - inner) + [2]
+    moves = [0] * (inner - 1) + [1] * (dim - inner) + [2]
     paths = np.eye(3, dtype=int)[sorted(set(permutations(moves)))].cumsum(axis=1)
     paths = np.pad(paths, [(0, 0), (1, 0), (0, 0)])
     return np.vstack([paths + np.array([0, inner, k]) for k in range(depth + 1)])

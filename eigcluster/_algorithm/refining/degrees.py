@@ -13,7 +13,8 @@ from eigcluster._algorithm.finding.choice import MANY
 from eigcluster._algorithm.settings.goal import Job
 from eigcluster._discretizations.hp_level import with_degrees
 from eigcluster._discretizations.level import Level
-from eigcluster._parallel.collective import Exchange, agreed, anywhere, total
+from eigcluster._parallel.collective import agreed, anywhere, total
+from eigcluster._parallel.directory import Directory
 from eigcluster._spectral.regions import Region
 
 _LADDER = 3, 4, 6, 8, 10, 12, 14  # few, since a coefficient that varies compiles kernels for each
@@ -50,9 +51,7 @@ def pilot(level: Level, region: Region, known: np.ndarray) -> Level:
     resolves = coarseness(level, region, known, degrees=ladder[:, None]).T <= 1
     # A wave that a cell barely resolves reaches into its neighbours, though it dies out there.
     mesh, short = level.triangulation, np.repeat(~resolves[:, None], 3, axis=1)
-    starts = mesh.num_vertices_global * np.arange(mesh.comm.size + 1) // mesh.comm.size
-    exchange = Exchange(mesh.comm, starts, mesh.vertex_ids)
-    near = exchange.gather(exchange.scatter_add(1.0 * short)).any(axis=1)
+    near = Directory(mesh.comm, mesh.vertex_ids).reduce(np.logical_or, short).any(axis=1)
     costs = np.where(near & (ladder < level.degree), np.inf, _work(ladder))
     return with_degrees(level, ladder[_cheapest(level, ladder, costs)])
 
