@@ -63,6 +63,16 @@ def test_a_radial_weight_follows_into_the_layer(pml):
     solve(problem, [disc_resonance(3, INDEX, False)], 1e-6)
 
 
+@pytest.mark.parametrize("offset", [0, 0.1])
+def test_the_layers_own_values_keep_their_bars(offset):
+    """Their condition numbers run from 1e3 to 1e7, and the mesh leaves only round-off."""
+    exact = (np.arange(5, 10) * np.pi / (3 + 2j)) ** 2
+    settings, pml = {"degree": 10, "max_dofs": 0, "tol": None}, ec.BoxPML((0, 2), (0, 3), 2)
+    region = ec.Circle(15.5 - 37.1j + offset, 23.7)
+    result = run(ec.Domain.interval([0, 2, 3], h=1 / 16), region, settings, pml=pml)
+    assert (abs(result.eigenvalues - exact) <= result.errors).all() and result.errors.max() < 0.1
+
+
 def test_a_lined_wall_runs_into_the_layer():
     across = brentq(lambda k: k / np.tan(np.pi * k) + 2, 0.5, 0.99, xtol=1e-15)
     exact = [across**2 + (np.pi / LENGTH) ** 2]

@@ -73,6 +73,11 @@ def test_every_bar_holds_for_a_mode_like_a_root():
     assert result.converged
 
 
+def test_convection_is_a_plain_number():
+    result = run(interval([0, np.pi]), ec.Circle(11, 3), convection=6)
+    assert_certified(result, [10, 13])
+
+
 def test_a_ring_with_a_bloch_phase():
     ring = interval([0, 2 * np.pi], periods=[2 * np.pi])
     result = run(ring, ec.Interval(0, 4), wavevector=[0.25])

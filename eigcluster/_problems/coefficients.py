@@ -128,6 +128,8 @@ class Symbols:
             found = value.shape if is_array else value.ufl_shape
             if found == () and len(shape) == 2:
                 value = value * (np.eye(shape[0]) if is_array else ufl.Identity(shape[0]))
+            elif found == () and shape == (1,):
+                value = value[None] if is_array else ufl.as_vector([value])
             elif found != shape:
                 wanted = ["be a scalar", f"have shape {shape}", f"be a scalar or of shape {shape}"]
                 raise InputError(f"{name} must {wanted[len(shape)]}, but has shape {found}.")

@@ -142,11 +142,15 @@ def survey(
             columns.noise,
             Task(edge, accuracy, limit, level.space.free, least, count, ignores, rough, hopeless),
         )
-    T, locked = schur.T, schur.locked
-    inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T
-    X = columns.block(schur.X)
-    U, F = combine(columns.block(schur.SX), inverse), combine(X, inverse)
-    slack = combine(U - X, inverse[:, :locked])
+        T, locked = schur.T, schur.locked
+        inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T
+        X = columns.block(schur.X)
+        U, F = combine(columns.block(schur.SX), inverse), combine(X, inverse)
+        slack = combine(U - X, inverse[:, :locked])
+        # Far from normal, U's sum cancels. Its round-off would leave jumps between the cells,
+        # which move the values at first order and show in no residual.
+        if abs(np.triu(T, 1)).max(initial=0) > abs(T.diagonal()).max(initial=0):
+            (U,) = solve([F])
     return Survey(shift, shift - inverse.diagonal(), locked, U, F, slack, schur.complete)
 
 
