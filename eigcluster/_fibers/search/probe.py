@@ -53,11 +53,12 @@ def projected(level: Level, U: np.ndarray, fine: bool = False) -> list[np.ndarra
 
 
 def probe(
-    level: Level, core: np.ndarray, disc: Circle, width: int, share: float
+    level: Level, core: np.ndarray, disc: Circle, width: int, share: float, wider: Circle
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values in a disc, and their block, whose modes have this share in the ``core`` cells.
 
-    It finds up to ``width`` copies of a multiple value.
+    It finds up to ``width`` copies of a multiple value. Those in the ``wider`` disc come too, as
+    well as they are known by then.
     """
     comm, root = level.comm, np.sqrt(level.lumped_mass)
     cells, n, _ = root.shape
@@ -87,10 +88,11 @@ def probe(
     def ritz(size: int) -> tuple[np.ndarray, np.ndarray, bool]:
         images, Y = np.linalg.eig(H[:size, :size])
         values = shift - 1 / images
-        wanted = abs(values - disc.center) <= disc.radius
+        needed = abs(values - disc.center) <= disc.radius
+        wanted = needed | (abs(values - wider.center) <= wider.radius)
         wanted &= (Y.conj() * (G[:size, :size] @ Y)).sum(axis=0).real >= share
         residuals = np.linalg.norm(H[size : size + width, :size] @ Y, axis=0) / abs(images)
-        return values[wanted], Y[:, wanted], bool((residuals[wanted] <= RESIDUAL).all())
+        return values[wanted], Y[:, wanted], bool((residuals[wanted & needed] <= RESIDUAL).all())
 
     with level.inverses([shift], "eigcluster_probe_") as solve:
         (start,) = solve([level.space.noise(width, 0) * core[:, None, None]])

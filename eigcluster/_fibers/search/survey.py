@@ -136,7 +136,9 @@ def _window(
         if not whole and not judged:
             most = SLICE if request.all_guided else CROWD
             high = min(high, low + most / (model.density(domain, high) + 1e-300))
-        disc, matrices = _around(guide, low, high), None
+        # A finer look must settle the modes that the first has seen just under its disc.
+        wider, matrices = _around(guide, low, high, LOOKS[0].doubt), None
+        disc = wider if judged else _around(guide, low, high, 0)
         degree = max(look.degrees[guide.vector], model.least_degree)
         for i in pending:
             problem = classes[i].problem(domain, surround.pml())
@@ -144,8 +146,8 @@ def _window(
                 level = first_level(problem, disc, Goal("eigenvalues", None), degree, Options())
                 # The classes differ only in their boundary conditions.
                 level.matrices = matrices = matrices or level.matrices
-                judged[i] = _listed(classes[i], request, level, disc, high)
-        last = min(_last(request, look, list(judged.values()), known), high)
+                judged[i] = _listed(classes[i], request, level, (disc, wider), high)
+        last = min(_last(request, look, list(judged.values()), low, known), high)
         spread = look.doubt * guide.ground
         pending = [
             i for i in pending if _doubts(guide, look, judged[i], low - spread, last + spread)
@@ -155,12 +157,12 @@ def _window(
     return list(judged.values()), high
 
 
-def _last(request: Request, look: Look, judged: list[Judged], known: int) -> float:
+def _last(request: Request, look: Look, judged: list[Judged], low: float, known: int) -> float:
     """The Re Z^2 by which a window surely has the rest of the modes asked for."""
     if request.all_guided or request.near is not None:
         return np.inf
     sure = np.concatenate([values.real[margin >= look.doubt] for values, margin in judged])
-    return np.sort(sure)[max(request.count - known, 1) - 1 :].min(initial=np.inf)
+    return np.sort(sure[sure > low])[max(request.count - known, 1) - 1 :].min(initial=np.inf)
 
 
 def _doubts(guide: Guide, look: Look, judged: Judged, low: float, high: float) -> bool:
@@ -170,18 +172,20 @@ def _doubts(guide: Guide, look: Look, judged: Judged, low: float, high: float) -
     return bool((unsure & (low < values.real) & (values.real < high)).any())
 
 
-def _listed(model: Model, request: Request, level: Level, disc: Circle, high: float) -> Judged:
-    """The modes of one class in the disc of a window that ends at ``high``."""
+def _listed(
+    model: Model, request: Request, level: Level, discs: tuple[Circle, Circle], high: float
+) -> Judged:
+    """The modes of one class in the discs of a window that ends at ``high``."""
     guide, integrator = model.guide, Integrator(model, level.triangulation, level.element)
     if _lists_all(guide, request, high):
-        values, block = eigenpairs(level, disc, level.space.noise(0, 0), RESIDUAL)
+        values, block = eigenpairs(level, discs[0], level.space.noise(0, 0), RESIDUAL)
     else:
         # A leaky mode may have nearly all of its |u|^2 in the PML.
         share = max(request.least, 0.01) * EXPOSED / 2
         # Mirrors part the copies of a double mode, so a class needs no spare columns.
         width = max(min(request.count or 4, 4) + 2 - len(guide.mirrors), 2)
         core, share = (integrator.within, FAINT) if guide.binds(high) else (integrator.core, share)
-        values, block = probe(level, core, disc, width, share)
+        values, block = probe(level, core, discs[0], width, share, discs[1])
     return values, margins(guide, integrator, values, block, request)
 
 
@@ -193,12 +197,12 @@ def _lists_all(guide: Guide, request: Request, high: float) -> bool:
     return clear and (request.all_guided or not guide.leaks(high))
 
 
-def _around(guide: Guide, low: float, high: float) -> Circle:
-    """A disc that holds the window down to where no mode lasts, clear of the PML's modes."""
+def _around(guide: Guide, low: float, high: float, deeper: float) -> Circle:
+    """A disc that holds the window down to the guide's depth, or by a share ``deeper``."""
     ends, lossiest = np.array([low, high]), abs(guide.potentials.imag).max()
     middle = 0j if guide.amplifies else -0.5j * guide.absorption
     # A guided mode loses no more than the most absorbing material does.
-    depths = guide.depth(ends) + LOOKS[0].doubt * (guide.depth(ends) - guide.absorption)
+    depths = guide.depth(ends) + deeper * (guide.depth(ends) - guide.absorption)
     depths = np.minimum(depths, np.inf if guide.leaks(low) else lossiest)
     corners = ends - 1j * np.maximum(depths, guide.absorption) - middle
     center = min(low + np.diff(abs(corners - low) ** 2).item() / (2 * (high - low)), high)

@@ -54,6 +54,12 @@ def glided(model: Model, request: Request, solver: Solver) -> list[Run]:
 
 def _moved(model: Model, request: Request, solver: Solver, before: Guide, run: Run) -> Run | None:
     guide, result, fields = model.guide, run.result, run.result._fields
+    # The change of k alone may already spend what the bars have to spare.
+    least = max(guide.wavelength / before.wavelength, before.wavelength / guide.wavelength)
+    if (
+        least ** (POWER * result.degree) * run.errors > request.allowed(guide, run.values)[0]
+    ).any():
+        return None
     modes = fields.placed(fields.basis @ fields.modes)
     level = solver.level(model.problem(result.domain(), run.pml), run.disc)
     guesses = moved_by(level, modes, result.eigenvalues)
