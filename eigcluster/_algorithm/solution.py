@@ -1,6 +1,7 @@
 """One mesh of the adaptive loop: solve, estimate, and say what is left to do."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,12 @@ from eigcluster._algorithm.estimating.bars import Bars, Track, error_bars
 from eigcluster._algorithm.estimating.imaginary import imaginary_bars
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.filtering.joining import joined_cluster
-from eigcluster._algorithm.finding.choice import MANY_UNCOUNTED, in_slices, may_slice
+from eigcluster._algorithm.finding.choice import (
+    MANY_UNCOUNTED,
+    TIGHT_UNCOUNTED,
+    in_slices,
+    may_slice,
+)
 from eigcluster._algorithm.finding.low_end import for_low_end, low_end_survey
 from eigcluster._algorithm.finding.nonlinear.found import nonlinear_found
 from eigcluster._algorithm.finding.ritz import RitzPairs, ritz_pairs, sliced_pairs
@@ -142,21 +148,25 @@ def _found(level: Level, job: Job, start: Start) -> tuple[list[RitzPairs], list[
         return _KERNEL
     if low := _low_end(level, job, start):
         return [ritz_pairs(level, low, mirror=job.goal.loss_tol is not None)], [low]
-    if not (sliced := in_slices(level, job, start.values)):
-        untried = sliced is None and may_slice(level, job)
+    sliced, right = in_slices(level, job, start.values), None
+    if sliced is None and may_slice(level, job):
+        # One shift gives up early if it meets many values, or a tight cluster, unforeseen.
+        right = _survey(level, job, start, 0, limit=2 * MANY_UNCOUNTED, tightest=TIGHT_UNCOUNTED)
+        if not (right.complete or _holds_kernel(level, job, right.values)):
+            sliced = in_slices(level, job, right.values, failed=True)
+    if not sliced:
         if sliced is not None and expected_count(level, job.region, start.values) > MAX_LOCKED:
             return _UNSETTLED.format(show(window(level, job.region, start.values)[0]))
-        # One shift stops early if it meets many values that were not foreseen.
-        limit = 2 * MANY_UNCOUNTED if untried else MAX_LOCKED
-        if isinstance(surveys := _surveys(level, job, start, limit), str):
-            return surveys
-        right = surveys[0]
-        if untried and not right.complete:
-            sliced = in_slices(level, job, right.values, failed=True)
-        if not sliced:
-            if right.locked > limit and not right.complete:
-                return _CROWDED.format(limit)
-            return [ritz_pairs(level, *surveys, mirror=job.goal.loss_tol is not None)], surveys
+        if sliced is not None or right is None:
+            right = _survey(level, job, start, 0)
+        if _holds_kernel(level, job, right.values):
+            return _KERNEL
+        if right.locked > MAX_LOCKED:
+            return _CROWDED.format(MAX_LOCKED)
+        surveys = [right]
+        if level.symmetry.sides == 2:
+            surveys.append(_survey(level.transposed(), job, start, -1, count=right.locked))
+        return [ritz_pairs(level, *surveys, mirror=job.goal.loss_tol is not None)], surveys
     slices = sliced_pairs(level, sliced)
     values = np.concatenate([pairs.T.diagonal() for pairs in slices])
     return _KERNEL if _holds_kernel(level, job, values) else (slices, [])
@@ -173,17 +183,12 @@ def _low_end(level: Level, job: Job, start: Start) -> Survey | None:
     return found
 
 
-def _surveys(level: Level, job: Job, start: Start, limit: int) -> list[Survey] | str:
-    """The right survey, and the left one if that is independent; or why there can be none."""
+def _survey(level: Level, job: Job, start: Start, side: int, **options: Any) -> Survey:
+    """From one shift: the right survey for the ``side`` 0, and the left one for -1."""
     accuracy = min(start.accuracy, _first_accuracy(level, job, start.values))
     blocks = start.blocks or [level.space.noise(0, 0)]
-    norm, task = balance(blocks[0], blocks[-1]), (job.region, start.values)
-    right = survey(level, *task, blocks[0], accuracy, norm, limit=limit)
-    if _holds_kernel(level, job, right.values):
-        return _KERNEL
-    if level.symmetry.sides == 1 or (right.locked > limit and not right.complete):
-        return [right]
-    return [right, survey(level.transposed(), *task, blocks[-1], accuracy, 1 / norm, right.locked)]
+    norm = balance(blocks[side], blocks[-1 - side])
+    return survey(level, job.region, start.values, blocks[side], accuracy, norm, **options)
 
 
 def _first_accuracy(level: Level, job: Job, known: np.ndarray) -> float:
