@@ -66,15 +66,23 @@ def test_a_region_above_the_lowest_values(comm, factored):
     assert factored <= {"eigcluster_coarse_"}
 
 
-def test_an_elastic_box_and_its_residuals_need_no_more(comm, factored):
-    sides, lame = (1, 1.2, 0.9), 0.5
+@pytest.mark.parametrize(
+    ("sides", "prefixes"),
+    [
+        ((1, 1.2, 0.9), {"coarse"}),
+        pytest.param((1, 1.2, 0.02), {"survey", "flux"}, marks=pytest.mark.parallel),
+    ],
+)
+def test_an_elastic_box_never_factors_a_richer_element(comm, factored, sides, prefixes):
+    lame = 0.5
     squares = {m: (np.divide(m, sides) ** 2).sum() for m in itertools.product(range(3), repeat=3)}
     shear = [k for m, k in squares.items() for _ in range(np.count_nonzero(m) - 1)]
     exact = np.sort(shear + [(lame + 2) * k for k in squares.values() if k])[:3]
     problem = sliding(box(comm, sides), sides, lame)
     result = ec.solve(problem, ec.Nearest(0, 3), tol=3e-2, progress=False)
     assert_certified(result, exact)
-    assert factored <= {"eigcluster_coarse_"}
+    assert (result.errors < 10 * abs(result.eigenvalues - exact)).all()
+    assert factored <= {f"eigcluster_{prefix}_" for prefix in prefixes}
 
 
 @pytest.mark.parametrize(("sides", "lame"), [((1, 1, 1), 1e4), ((1, 1, 0.01), 0.5)])

@@ -8,8 +8,9 @@ less. In an orthonormal basis of those, the form is one small matrix between the
 where D and the mass matrix M belong to the reference cell. Only other cells store a matrix.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -139,12 +140,23 @@ class CellOperator:
         own[self.rows] += np.linalg.diagonal(self.stored).real
         return own
 
-    def matrices(self) -> np.ndarray:
-        """All of them: (cells, n, n)."""
-        (D, M), (cells, c, _) = reference(self.element), self.values.shape
-        slopes = self.slopes.reshape(cells, c, len(D), c, len(D)).transpose(0, 1, 3, 2, 4)
-        A = np.tensordot(slopes, D[:, None].mT @ D, 2) + self.values[..., None, None] * M
+    def matrices(self, basis: Callable[[Any], np.ndarray] | None = None) -> np.ndarray:
+        """All of them, (cells, n, n); or those of the functions in the rows of basis(element)."""
+        (cells, c, _), grams = self.values.shape, _grams(self.element, basis)
+        dim = self.slopes.shape[1] // c
+        slopes = self.slopes.reshape(cells, c, dim, c, dim).transpose(0, 1, 3, 2, 4)
+        factors = np.concatenate([slopes.reshape(cells, c, c, dim**2), self.values[..., None]], 3)
+        A = np.tensordot(factors.astype(self.dtype), grams, 1)
         A = A.transpose(0, 3, 1, 4, 2).reshape(cells, *self.stored.shape[1:])
-        A = A.astype(self.dtype, copy=False)
-        A[self.rows] += self.stored
+        if len(self.rows):
+            Q = basis and np.kron(basis(self.element), np.eye(c))
+            A[self.rows] += self.stored if Q is None else Q @ self.stored @ Q.T
         return A
+
+
+@lru_cache(8)
+def _grams(element: Any, basis: Callable[[Any], np.ndarray] | None) -> np.ndarray:
+    """The reference cell's matrices between any two slopes, and last between the values."""
+    D, M = reference(element)
+    grams = np.vstack([*(D[:, None].mT @ D), [M]])
+    return basis(element) @ grams @ basis(element).T if basis else grams

@@ -4,9 +4,9 @@ Chebyshev's iteration smooths each degree, and only the lowest is factored.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from itertools import islice
 from typing import Any
 
@@ -46,17 +46,40 @@ class Preconditioner:
 @contextmanager
 def preconditioner(unknowns: Unknowns, K: CellOperator, prefix: str) -> Iterator[Preconditioner]:
     """One V-cycle for K; or its inverse, factored under this ``prefix``, where that is better."""
-    mesh = unknowns.data.triangulation
-    if not (_is_coarse(unknowns) or is_stretched(mesh, unknowns.size)):
-        with _multigrid(unknowns, K) as cycle:
-            if least := _strength(unknowns, K, cycle):
-                yield Preconditioner(cycle, least)
+    if not (_is_coarse(unknowns) or is_stretched(unknowns.data.triangulation, unknowns.size)):
+        with multigrid(unknowns, K) as cycle:
+            if cycle:
+                yield cycle
                 return
-        note(_WEAK)
-        fill = 0.15 * mesh.num_cells_global ** (1 / 3)  # by nested dissection
-        memory.require(16 * mesh.num_cells * (2.5 + fill) * K.element.dim**2)
+        require_factors(unknowns.data.triangulation, K.element.dim)
     with unknowns.inverse(K, True, prefix) as solve:
         yield Preconditioner(solve, 1)
+
+
+@contextmanager
+def multigrid(unknowns: Unknowns, K: CellOperator) -> Iterator[Preconditioner | None]:
+    """One V-cycle for K, or None if that is weak.
+
+    Stretched cells cannot be smoothed, and are solved for. Lines and sheets have little fill.
+    """
+    stretched = aspects(unknowns.data.triangulation.vertices) > _STRETCHED
+    with ExitStack() as stack:
+        maps = [stack.enter_context(_cycle(unknowns, K))]
+        if anywhere(unknowns.comm, stretched) and not _is_coarse(unknowns):
+            maps.append(stack.enter_context(unknowns.inverse(K, stretched, _PREFIX)))
+
+        def cycle(r: np.ndarray) -> np.ndarray:
+            return reduce(np.add, (own(r) for own in maps))
+
+        if not (least := _strength(unknowns, K, cycle)):
+            note(_WEAK)
+        yield Preconditioner(cycle, least) if least else None
+
+
+def require_factors(mesh: Triangulation, size: int) -> None:
+    """Raise MemoryError unless cell matrices of this size can be factored. Not collective."""
+    fill = 0.15 * mesh.num_cells_global ** (1 / 3)  # by nested dissection
+    memory.require(16 * mesh.num_cells * (2.5 + fill) * size**2)
 
 
 def is_stretched(mesh: Triangulation, dofs: float) -> bool:
@@ -81,18 +104,6 @@ def _strength(unknowns: Unknowns, K: CellOperator, cycle: Map) -> float:
             if agreed(comm, dots(comm, error, error)[0]) < _RECOVERED**2:
                 return min(least, 1)
     return 0
-
-
-@contextmanager
-def _multigrid(unknowns: Unknowns, K: CellOperator) -> Iterator[Map]:
-    """Stretched cells cannot be smoothed. They lie in lines or sheets, which have little fill."""
-    stretched = aspects(unknowns.data.triangulation.vertices) > _STRETCHED
-    with _cycle(unknowns, K) as cycle:
-        if anywhere(unknowns.comm, stretched):
-            with unknowns.inverse(K, stretched, _PREFIX) as solve:
-                yield lambda r: cycle(r) + solve(r)
-        else:
-            yield cycle
 
 
 @contextmanager

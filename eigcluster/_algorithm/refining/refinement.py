@@ -174,7 +174,7 @@ class Refiner:
         if self.job.goal.tol is None:
             return max(demand.reduction, overshoot)
         misses = sum(reduction < 10 for _, reduction, *_ in self.progress[-4:-1])
-        return overshoot * max(demand.reduction, 1) * 2**misses
+        return overshoot * max(demand.reduction, 1) * min(overshoot, 2) ** misses
 
     def _stalled(
         self, level: Level, cluster: Cluster, demand: Demand, known: np.ndarray

@@ -38,6 +38,6 @@ def bytes_a_cell(level: Level, columns: float) -> float:
     else:
         lifting = 4 * stored * rich**2
     if is_stretched(mesh, level.ndofs):  # and so factored, with the little fill of lines or sheets
-        lifting += 8 * (n if level.pencil.operator else rich) ** 2
+        lifting += 8 * n**2 if level.pencil.operator else rich**2
     numbers = 4 * stored * n**2 + lifting + 5 * (n + rich) * columns + 40 * n
     return 8 * (numbers * (2 - level.symmetry.real) + 400)

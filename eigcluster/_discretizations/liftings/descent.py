@@ -6,116 +6,66 @@ from the average of each cell's own, and a cell keeps only one small matrix for 
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from itertools import islice
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.linalg
 
 from eigcluster._discretizations.blocks import (
     combine,
     gram,
-    invert_lower,
     multiply,
     pairing,
     squares,
 )
-from eigcluster._discretizations.cell_form import CellForm
-from eigcluster._discretizations.elements import orientations, turned
 from eigcluster._discretizations.fluxes import flux_skeleton
-from eigcluster._discretizations.forms import Forms
-from eigcluster._discretizations.geometry import rule, table
 from eigcluster._discretizations.level import Level
-from eigcluster._discretizations.matrix_free import CellOperator, reference
+from eigcluster._discretizations.liftings.broken import BrokenNorm
+from eigcluster._discretizations.matrix_free import CellOperator
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._discretizations.unknowns import factored, some_of
-from eigcluster._domains.simplices import aspects, determinants
+from eigcluster._domains.simplices import aspects
 from eigcluster._parallel.collective import Exchange, agreed, anywhere, on_root, total
 from eigcluster._parallel.gradients import Map, conjugate_gradients, dots
 from eigcluster._parallel.interrupts import poll
-from eigcluster._problems.evaluation import chunks
-from eigcluster._problems.formulations import norms
-from eigcluster._problems.parts import parts, raviart_thomas
-from eigcluster._problems.terms import test_function, trial_function
 from eigcluster._spectral.schur import orthonormalising
 
 FEW_CELLS = 20_000  # up to which factoring the means costs less than their sharper bound saves
 _STRETCHED = 20  # the aspect from which a cell's fluxes are factored
 _SOFTEST = 1e-9  # a constant's energy over a slope's: any less is lost to round-off
 _SETTLED = 0.02  # the gain of a step, over the squared norm, at which the descent ends
-_NORMS: WeakKeyDictionary[Forms, CellForm] = WeakKeyDictionary()
-_PAIRS = np.triu_indices(3)
 
 
 @contextmanager
 def flux_descent(level: Level) -> Iterator[Callable[..., Any]]:
     """As `flux_lifting`."""
-    mesh, element = level.triangulation, raviart_thomas(3, level.degree)
-    Q, grams, totals = _split_basis(level.forms.rich, element)
-    G, inner = CellOperator.of(_norm(level.forms), level.data), len(Q) - len(totals)
-    slopes = G.slopes[:, *_PAIRS].real
-    masses = np.maximum(G.values[:, 0].real, _SOFTEST * slopes.max(axis=1, keepdims=True))
-    factors, skeleton = np.hstack([slopes, masses]), flux_skeleton(level.data, level.degree)
-    codes, signs = orientations(mesh.vertex_ids), np.sign(determinants(mesh.vertices))
-
-    def oriented(block: np.ndarray, how: str, cells: Any = slice(None)) -> np.ndarray:
-        return signs[cells, None, None] * turned(element, codes[cells], block, how)
-
-    W = np.empty((mesh.num_cells, len(totals), len(totals)))
+    G, skeleton = (
+        CellOperator.of(level.forms.lifting[0], level.data),
+        flux_skeleton(level.data, level.degree),
+    )
+    masses = np.maximum(G.values.real, _SOFTEST * G.slopes.real.max(axis=(1, 2), keepdims=True))
+    norm = BrokenNorm(level, replace(G, slopes=G.slopes.real, values=masses))
 
     @cache
     def fluxes() -> _Fluxes:
-        W[:] *= skeleton.dofs[:, None] >= 0
-        outflows = oriented(np.tile(totals[:, None], (len(W), 1, 1)), "functionals")[..., 0]
-        return _Fluxes(skeleton, W, outflows, masses, aspects(mesh.vertices), stack)
+        totals = np.tile(norm.traces[0, :, None], (len(masses), 1, 1))  # the constant is the first
+        outflows, stretch = (
+            norm.oriented(totals, "functionals"),
+            aspects(level.triangulation.vertices),
+        )
+        return _Fluxes(skeleton, norm.W, outflows[..., 0], masses[:, 0], stretch, stack)
 
     def lift(r: np.ndarray, _: Any) -> tuple[np.ndarray, np.ndarray]:
-        lifted, own = np.empty_like(r), np.empty_like(r[:, inner:])
-        for some in chunks(len(r), len(Q) ** 2 // 4):
-            L, x = np.linalg.cholesky(np.tensordot(factors[some], grams, 1)), multiply(Q, r[some])
-            lifted[some, :inner] = y = multiply(invert_lower(L[:, :inner, :inner]), x[:, :inner])
-            best = x[:, inner:] - multiply(L[:, inner:, :inner], y)
-            whitener = invert_lower(L[:, inner:, inner:])
-            lifted[some, inner:] = multiply(whitener, best)
-            own[some] = oriented(best, "from reference", some)
-            if not fluxes.cache_info().currsize:
-                W[some] = oriented(whitener.mT, "functionals", some).mT
-        rest = level.sum(squares(lifted[:, :inner]))
-        lifted[:, inner:] = fluxes().minimised(lifted[:, inner:], own, r[:, 0], rest)
+        lifted, own = norm.whitened(r)
+        norm.W *= skeleton.dofs[:, None] >= 0
+        inner, outer = np.hsplit(lifted, [-own.shape[1]])
+        outer[:] = fluxes().minimised(outer, own, r[:, 0], level.sum(squares(inner)))
         return lifted, r[:, :0]
 
     with ExitStack() as stack:
         yield lift
-
-
-def _norm(forms: Forms) -> CellForm:
-    if forms not in _NORMS:
-        assert forms.pencil.operator
-        u, v = trial_function(forms.rich), test_function(forms.rich)
-        product = norms.broken_product(forms.pencil.operator, u, v, False)
-        _NORMS[forms] = CellForm.of(product, 0, frozen=True)
-    return _NORMS[forms]
-
-
-@cache
-def _split_basis(rich: Any, fluxes: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A rich basis whose first functions no flux sees, and whose others are dual to the fluxes.
-
-    In it, one Cholesky factor gives a cell's best flux and the norm of any other. Returns its
-    coefficients, its Gram matrices of slopes and of values, and each flux's total outflow.
-    """
-    at, count = rule(3, 2 * rich.embedded_superdegree), sum(fluxes.num_entity_dofs[-2])
-    v, q = (table(parts(element)[0], at, 0) for element in (rich, fluxes))
-    traces = ((v[[1, 2, 3, 0]].mT * at.weights) @ q[..., :count]).sum(
-        axis=0
-    )  # grad v . q + v div q
-    Q = np.vstack([scipy.linalg.null_space(traces.T).T, np.linalg.pinv(traces)])
-    (D, M), (i, j) = reference(rich), _PAIRS
-    grams = (Q @ D[i].mT) @ (D[j] @ Q.T)
-    grams += (i != j)[:, None, None] * grams.mT
-    return Q, np.vstack([grams, [Q @ M @ Q.T]]), traces[0]
 
 
 class _Fluxes:

@@ -34,10 +34,7 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
     # Below the real axis lie a PML's own modes, and outgoing waves grow on their way to it.
     z = near + 1j * np.copysign(_kinetic(level, medium, near), 1 if pencil.pml else near.imag)
     kernel = min(level.kernels_near(near), key=lambda value: abs(value - near), default=None)
-    # The error's norm over that of its part in the rich space, if it is as singular as at a crack,
-    # where its square falls like 1 / degree^2.
-    saturation = (1 - (level.degree / (level.degree + forms.enrichment)) ** 2) ** -0.5
-    saturation = np.maximum(saturation, np.sqrt(shortfall(level)))[:, None, None]
+    factor = saturation(level)
 
     def form(terms: Any) -> CellForm:
         return CellForm(terms, forms.rich, forms.rich, 2 * (level.degree + forms.enrichment) + 2)
@@ -59,12 +56,12 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
         if not isinstance(medium, SystemMedium):
             images = form(combination((1, pencil.a), (-near, pencil.b))).apply(level.data, e)
             signed = np.hstack([e, images])
-            return saturation * modal_coordinates(level, near, e), saturation * signed
+            return factor * modal_coordinates(level, near, e), factor * signed
         lifted = coordinates(seminorms.energy(pencil, medium, z), e)
         if kernel is not None:
             masses = coordinates(seminorms.mass(pencil, medium), e)
             lifted = np.hstack([lifted, combine(masses, _kernel_weights(level, U, z, kernel))])
-        return saturation * lifted, e[:, :0]
+        return factor * lifted, e[:, :0]
 
     def system(cells: slice) -> np.ndarray:
         return regularised(matrices(combination((z, pencil.b), (-1, pencil.a)), cells), 1e-8)
@@ -72,6 +69,15 @@ def enriched_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
     space = Space(level.data, forms.rich, condenses=not medium.has_multipliers)
     with space.solver([system], level.symmetry.symmetric, "eigcluster_lifting_", True) as solve:
         yield lift
+
+
+def saturation(level: Level) -> np.ndarray:
+    """The error's norm over that of its part in the rich space: (cells, 1, 1). Collective.
+
+    That is if it is as singular as at a crack, where its square falls like 1 / degree^2.
+    """
+    at_crack = 1 / (1 - (level.degree / (level.degree + level.forms.enrichment)) ** 2)
+    return np.sqrt(np.maximum(at_crack, shortfall(level)))[:, None, None]
 
 
 def _kernel_weights(level: Level, U: np.ndarray, z: complex, kernel: complex) -> np.ndarray:

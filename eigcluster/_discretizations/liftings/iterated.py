@@ -2,15 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.level import Level
-from eigcluster._discretizations.liftings.cross_points import shortfall
+from eigcluster._discretizations.liftings.enriched import saturation
+from eigcluster._discretizations.liftings.tractions import traction_lifting
 from eigcluster._discretizations.matrix_free import CellOperator
-from eigcluster._discretizations.multigrid import preconditioner
+from eigcluster._discretizations.multigrid import (
+    Preconditioner,
+    is_stretched,
+    multigrid,
+    preconditioner,
+    require_factors,
+)
 from eigcluster._discretizations.unknowns import Unknowns
 from eigcluster._parallel.collective import agreed
 from eigcluster._parallel.gradients import conjugate_gradients, dots
@@ -24,15 +33,8 @@ _ENTRIES = 2e7  # of the vectors that are iterated at once
 
 @contextmanager
 def iterated_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]]:
-    """As `enriched_lifting`, for a pencil that `is_definite`.
-
-    The correction solves (A + shift B) e = r. Its energy is approached from below, so each is
-    scaled to a bound on its limit.
-    """
-    rich, data, comm = level.forms.rich, level.data, level.comm
-    unknowns = Unknowns(data, rich)
-    saturation = 1 / (1 - (level.degree / rich.embedded_superdegree) ** 2)  # as it has there
-    factor = np.sqrt(np.maximum(saturation, shortfall(level)))[:, None, None]
+    """As `enriched_lifting`, for a pencil that `is_definite`, in the energy of A + shift B."""
+    rich, data, mesh = level.forms.rich, level.data, level.triangulation
     with phase("tabulate"):
         A, B = (
             CellOperator.of(CellForm(terms, rich, rich, 2 * rich.embedded_superdegree + 2), data)
@@ -41,22 +43,36 @@ def iterated_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]
         K = A.plus(np.full(level.triangulation.num_cells, _SHIFT * abs(near)), B)
     del A, B
 
-    def correction(r: np.ndarray) -> np.ndarray:
-        for step in conjugate_gradients(comm, unknowns.times(K), P.apply, r):
-            energies, left = abs(dots(comm, step.x, r)), abs(step.size) / P.least
+    if level.degree == 1:
+        with preconditioner(unknowns := Unknowns(data, rich), K, "eigcluster_lifting_") as P:
+            yield partial(_corrections, level, unknowns, K, P)
+        return
+    if not is_stretched(mesh, level.ndofs):
+        with multigrid(unknowns := Unknowns(data, rich), K) as cycle:
+            if cycle:
+                yield partial(_corrections, level, unknowns, K, cycle)
+                return
+        require_factors(mesh, 6 * level.degree * (level.degree + 1))
+    with traction_lifting(level, K) as lift:
+        yield lift
+
+
+def _corrections(
+    level: Level, unknowns: Unknowns, K: CellOperator, P: Preconditioner, r: np.ndarray, _: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """They solve K e = r. An energy is approached from below, and so is scaled up to a bound."""
+    comm, e = level.comm, unknowns.assembled(r)
+    width = max(1, int(_ENTRIES * comm.size / unknowns.size))
+    for loads in np.hsplit(e, range(width, e.shape[1], width)):
+        for step in islice(
+            conjugate_gradients(comm, unknowns.times(K), P.apply, loads.copy()), 200
+        ):
+            energies, left = abs(dots(comm, step.x, loads)), abs(step.size) / P.least
             if agreed(comm, (left <= _LEFT * energies).all()):
                 break
-        return step.x * np.sqrt(1 + left / (energies + 1e-300))
-
-    def lift(r: np.ndarray, _: Any) -> tuple[np.ndarray, np.ndarray]:
-        e, step = unknowns.assembled(r), max(1, int(_ENTRIES * comm.size / unknowns.size))
-        for first in range(0, e.shape[1], step):
-            e[:, first : first + step] = correction(e[:, first : first + step].copy())
-        block = unknowns.block(e)
-        return factor * _coordinates(block, K @ block), np.zeros((len(r), 0, r.shape[2]))
-
-    with preconditioner(unknowns, K, "eigcluster_lifting_") as P:
-        yield lift
+        loads[:] = step.x * np.sqrt(1 + left / (energies + 1e-300))
+    block = unknowns.block(e)
+    return saturation(level) * _coordinates(block, K @ block), np.zeros((len(r), 0, r.shape[2]))
 
 
 def _coordinates(block: np.ndarray, images: np.ndarray) -> np.ndarray:

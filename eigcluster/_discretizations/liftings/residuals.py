@@ -11,7 +11,6 @@ from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.elements import orientations, turned
 from eigcluster._discretizations.free_level import is_definite
 from eigcluster._discretizations.level import Level
-from eigcluster._discretizations.liftings.descent import flux_descent
 from eigcluster._discretizations.liftings.enriched import enriched_lifting
 from eigcluster._discretizations.liftings.flux import flux_lifting
 from eigcluster._discretizations.liftings.iterated import iterated_lifting
@@ -61,5 +60,5 @@ def residuals(level: Level, near: complex) -> Iterator[Callable[..., Residual]]:
 
 def _lifting(level: Level, near: complex) -> AbstractContextManager[Callable[..., Any]]:
     if level.pencil.operator:
-        return flux_descent(level) if level.triangulation.dim == 3 else flux_lifting(level)
+        return flux_lifting(level)
     return (iterated_lifting if is_definite(level) else enriched_lifting)(level, near)
