@@ -73,8 +73,12 @@ class Fields:
 
     def functions(self, coefficients: np.ndarray, name: str) -> list[fem.Function]:
         """The combinations of the basis with these columns of coefficients."""
-        block = self.placed(combine(self.basis, coefficients))
-        return elements.functions(self.mesh, self.space, block, name)
+        columns, rows = np.nonzero(coefficients.T)
+        if np.array_equal(columns, range(coefficients.shape[1])):  # as for thousands of real modes
+            block = self.basis[..., rows] * coefficients[rows, columns]
+        else:
+            block = combine(self.basis, coefficients)
+        return elements.functions(self.mesh, self.space, self.placed(block), name)
 
     def indicator_function(self) -> fem.Function:
         """The indicators in DG0."""

@@ -62,7 +62,8 @@ def counted(level: Level, job: Job) -> int | None:
     if not (pencil := _countable(level)):
         return None
     counts = counts_for(pencil, job.region, np.zeros(0, complex), 0)
-    return counts.within(extent(counts, job.region, np.zeros(0, complex)))
+    # Just inside the edge, on which the matrix may be singular.
+    return counts.within((1 - 1e-9) * extent(counts, job.region, np.zeros(0, complex)))
 
 
 def _swept(level: Level, job: Job, known: np.ndarray) -> float:
