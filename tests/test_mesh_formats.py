@@ -13,7 +13,7 @@ from meshes.models import occ, user_session
 from meshes.parts import measure, mixed
 from mpi4py import MPI
 
-from eigcluster import Domain, InputError
+from eigcluster import Domain, EllipticProblem, InputError, Nearest, solve
 
 BY_MESHIO = {
     "vtu": {},
@@ -83,6 +83,16 @@ def test_every_format_and_kind_of_cell_gives_the_measures_that_gmsh_finds(
     # Nastran's fields hold nine digits.
     assert of_part(path) == pytest.approx(expected, rel=1e-8 if suffix == "bdf" else 1e-12)
     assert capfd.readouterr() == ("", "")
+
+
+def test_one_part_has_the_same_eigenvalue_in_each_format(saved):
+    results = []
+    for suffix in "msh", "inp", "unv", "bdf", "vtk", "vtu", "xdmf", "meshio.mesh":
+        steel, brass, clamp = ("steel", "brass", "clamp") if suffix in NAMED else (3, 5, 8)
+        domain = Domain.read(saved(suffix, 2, 1)[0])
+        problem = EllipticProblem(domain, weight={steel: 8, brass: 9}, dirichlet=clamp)
+        results.append(solve(problem, Nearest(0, 1), tol=1e-3, degree=3).eigenvalues[0])
+    assert results == pytest.approx([results[0]] * len(results), rel=1e-7)
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -17,6 +17,7 @@ from eigcluster._algorithm.finding.weyl import expected_count
 from eigcluster._algorithm.refining.degrees import pilot, varies_degrees
 from eigcluster._algorithm.refining.marking import Corners
 from eigcluster._algorithm.refining.refinement import Refiner
+from eigcluster._algorithm.refining.shapes import fitted
 from eigcluster._algorithm.refining.skins import with_skins
 from eigcluster._algorithm.settings.goal import Job, Stop
 from eigcluster._algorithm.settings.limits import Limits
@@ -50,7 +51,8 @@ class Seed:
     def fits(self, first: Triangulation) -> bool:
         """Whether the mesh is a refinement of this one, with the same tags. Not collective."""
         own, other = self.mesh.root.to_arrays(), first.root.to_arrays()
-        same = all(np.array_equal(own[name], other.get(name, ())) for name in own)
+        names = (name for name in own if not name.startswith("shape_"))  # It may be the closer one.
+        same = all(np.array_equal(own[name], other.get(name, ())) for name in names)
         return same and self.mesh.descends_from(first)
 
 
@@ -63,6 +65,8 @@ def adaptive_loop(
     has a ``start`` on its level, which may be that level's solution. A `Seed` is on it too.
     """
     job, limits = refine.job, refine.limits
+    if not isinstance(start, Solution):
+        level = fitted(level, job.goal)
     if start is None:
         level, start = _first_level(level, job, limits)
     elif isinstance(start, Seed):
@@ -73,6 +77,8 @@ def adaptive_loop(
             solution, following = start, start.stop
         else:
             solution = solve_mesh(level, job, start)
+            if solution.stop and (closer := fitted(level, job.goal, solution.stop)) is not level:
+                level, solution = closer, solve_mesh(closer, job, solution.start)
             following = solution.stop or limits.deadline.stop(level.comm)
         limits.budget.observe(level, len(solution.start.values))
         if following is None:

@@ -41,9 +41,9 @@ def check_cells(vertices: np.ndarray) -> None:
         )
 
 
-def check_shape(vertices: np.ndarray, shape: Shape) -> None:
+def check_shape(vertices: np.ndarray, shape: Shape, least: float = 0) -> None:
     """Refuse curved cells that fold over: forms integrate |det J|, and would not notice."""
-    folded = shape.curved[~(shape.least_jacobians(vertices) > 0)]
+    folded = shape.curved[~(shape.least_jacobians(vertices) > least)]
     if len(folded):
         raise InputError(
             f"The curved cell at {spell(vertices[folded[0]].mean(axis=0))} is turned inside out "

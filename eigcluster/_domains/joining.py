@@ -81,7 +81,7 @@ def joined(root: Root, periods: Any) -> Root:
         x=(root.x[firsts] + shifts @ periods)[order],
         cells=cells,
         exterior=root.exterior & ~on_sides,
-        shape=replace(root.shape, error=max(root.shape.error, error)),
+        shape=root.shape.blurred(error),
         periodicity=Periodicity(
             periods, on_sides, classes[root.cells], shifts[root.cells], np.argsort(cells, axis=1)
         ),

@@ -3,13 +3,15 @@
 DOLFINx cannot refine a curved mesh. So refinement works on a straight-sided twin, and the true
 position of a point is its position in the twin plus a displacement: one polynomial on each root
 cell. Every descendant holds the restriction of that polynomial exactly, so all the meshes of a
-domain cover the very same region.
+run cover the very same region. A solid starts with a degree that is cheap, and has a closer shape
+in store for the runs that need it.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eigcluster._domains.correction import Correction
 from eigcluster._domains.restriction import restrict
 from eigcluster._domains.simplices import barycentric, det, lagrange, lattice, polynomials
 
@@ -33,12 +35,18 @@ class Shape:
         At the nodes of ``lagrange(dim, degree)``, with shape (curved, nodes, dim).
     error
         A bound on the distance to the CAD model, in units of length.
+    gaps
+        The same for each facet of each root cell, if that is known.
+    correction
+        What makes the `closer` shape, if there is one.
     """
 
     degree: int
     curved: np.ndarray
     displacements: np.ndarray
     error: float = 0.0
+    gaps: np.ndarray | None = None
+    correction: Correction | None = None
 
     @classmethod
     def straight(cls, dim: int, error: float = 0.0) -> "Shape":
@@ -66,7 +74,56 @@ class Shape:
 
     def scaled(self, factor: float) -> "Shape":
         """The shape of a mesh that is this many times as large."""
-        return replace(self, displacements=factor * self.displacements, error=factor * self.error)
+        gaps = None if self.gaps is None else factor * self.gaps
+        correction = self.correction and self.correction.scaled(factor)
+        moves, error = factor * self.displacements, factor * self.error
+        return Shape(self.degree, self.curved, moves, error, gaps, correction)
+
+    def blurred(self, error: float) -> "Shape":
+        """The same shape, known only to within this distance."""
+        gaps = None if self.gaps is None else np.maximum(self.gaps, error)
+        if correction := self.correction:
+            correction = replace(correction, gaps=np.maximum(correction.gaps, error))
+        return replace(self, error=max(self.error, error), gaps=gaps, correction=correction)
+
+    def closer(self) -> "Shape":
+        """The shape with its correction."""
+        correction = self.correction
+        assert correction is not None
+        curved, points = (
+            np.union1d(self.curved, correction.roots),
+            lagrange(3, correction.degree).points,
+        )
+        moves = np.zeros((len(curved), len(points), 3))
+        table = lagrange(3, self.degree).tabulate(0, points)[0, :, :, 0]
+        moves[curved.searchsorted(self.curved)] = table @ self.displacements
+        moves[curved.searchsorted(correction.roots)] += correction.displacements()
+        return Shape(
+            correction.degree, curved, moves, float(correction.gaps.max()), correction.gaps
+        )
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Numeric arrays for `from_arrays`, whose names start with "shape_"."""
+        return {
+            "shape_degree": np.array([self.degree]),
+            "shape_cells": self.curved,
+            "shape_displacements": self.displacements,
+            "shape_error": np.array([self.error]),
+            **({} if self.gaps is None else {"shape_gaps": self.gaps}),
+            **(self.correction.to_arrays() if self.correction else {}),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Shape":
+        """The inverse of `to_arrays`."""
+        return cls(
+            arrays["shape_degree"].item(),
+            arrays["shape_cells"],
+            arrays["shape_displacements"],
+            arrays["shape_error"].item(),
+            arrays.get("shape_gaps"),
+            Correction.from_arrays(arrays),
+        )
 
     def nodes(self, vertices: np.ndarray, roots: np.ndarray, corners: np.ndarray) -> np.ndarray:
         """The true positions (cells, nodes, dim) of the geometry nodes, vertices first.

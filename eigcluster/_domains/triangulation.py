@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -17,7 +17,7 @@ from eigcluster._domains.cells import Cells, balancing_partitioner, straight_mes
 from eigcluster._domains.lineage import Lineage
 from eigcluster._domains.periodicity import Orbits
 from eigcluster._domains.root import Root, digest
-from eigcluster._domains.simplices import edge_lengths, entities
+from eigcluster._domains.simplices import edge_lengths, entities, inverse_heights
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import anywhere, fetch
 from eigcluster._parallel.failures import meet, shared_errors
@@ -129,6 +129,19 @@ class Triangulation:
     def curved(self) -> np.ndarray:
         """Which cells differ from their straight twins. Not collective."""
         return _read_only(np.isin(self._owned.ancestry[:, 0], self.root.shape.curved))
+
+    @cached_property
+    def misfits(self) -> np.ndarray:
+        """The most volume between each cell and the CAD model, over its own. Not collective."""
+        if self.root.shape.gaps is None:
+            return np.zeros(self.num_cells)
+        gaps = meshes.on_facets(self._owned, self.root.shape.gaps).T
+        return self.dim * sum(gap * inverse_heights(self.vertices, i) for i, gap in enumerate(gaps))
+
+    def closer(self) -> "Triangulation":
+        """The same cells in the root's closer shape. Not collective."""
+        root = replace(self.root, shape=self.root.shape.closer())
+        return Triangulation(self.comm, root, self.lineage.tokens, self._base, self._local)
 
     @property
     def labels(self) -> np.ndarray:

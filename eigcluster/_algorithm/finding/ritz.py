@@ -10,6 +10,7 @@ from eigcluster._algorithm.finding.survey import Survey, balance
 from eigcluster._discretizations.blocks import combine, gram, pairing, squares
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.residuals import Residual, residuals
+from eigcluster._discretizations.misplacement import misplacement
 from eigcluster._discretizations.unseen import unseen_errors
 from eigcluster._parallel.collective import on_root
 from eigcluster._parallel.runtime import phase
@@ -134,7 +135,7 @@ def _side(
         "slack": gram(
             comm, combine(survey.slack[..., :locked], change), weights * level.lumped_mass
         ),
-        "round-off": rounding + 4 * level.triangulation.shape_error * energy,
+        "round-off": rounding + misplacement(level, vectors, weights, energy),
         "energy": energy,
         "mass": gram(comm, vectors, weights * level.lumped_mass),
         "plain mass": gram(comm, vectors, level.lumped_mass),

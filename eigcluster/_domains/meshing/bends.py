@@ -5,7 +5,7 @@ The same formula, extended into the cells around it, vanishes on their other edg
 as smooth as g, so high degrees converge at full rate.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,14 @@ class Bend:
         table = bubbles(degree, inner_points(nodes.shape[1], degree))
         return cls(degree, nodes, np.linalg.inv(table) @ moves)
 
+    def scaled(self, factors: float | np.ndarray) -> "Bend":
+        """The displacements times a number, or times one for each."""
+        return replace(self, coefficients=np.reshape(factors, (-1, 1, 1)) * self.coefficients)
+
+    def joined(self, other: "Bend") -> "Bend":
+        """These and those of other edges or faces."""
+        return joined([self, other])[0]
+
     def at(
         self, cells: np.ndarray, points: np.ndarray, tips: np.ndarray | None = None
     ) -> np.ndarray:
@@ -57,6 +65,14 @@ class Bend:
                 table = bubbles(self.degree, points[:, places[first]], free[first])
                 moves[alike] += table @ self.coefficients[found[alike]]
         return moves
+
+
+def placed(
+    x: np.ndarray, simplices: np.ndarray, points: np.ndarray, bends: list[Bend]
+) -> np.ndarray:
+    """Where barycentric points of edges or faces lie, shape (simplices, points, 3)."""
+    own = (bend for bend in bends if bend.nodes.shape[1] <= simplices.shape[1])
+    return points @ x[simplices] + sum(bend.at(simplices, points) for bend in own)
 
 
 def inner_points(num_vertices: int, degree: int) -> np.ndarray:

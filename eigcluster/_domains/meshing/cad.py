@@ -1,20 +1,23 @@
 """Bend a straight mesh onto the curves and surfaces of Gmsh's current model. Not collective."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import gmsh
 import numpy as np
 from scipy.spatial import KDTree
 
+from eigcluster._domains.faults import check_shape
 from eigcluster._domains.joining import ALIKE, lattice_steps
-from eigcluster._domains.meshing.bends import Bend, bubbles, inner_points, joined
+from eigcluster._domains.meshing.bends import Bend, bubbles, inner_points, joined, placed
 from eigcluster._domains.meshing.elements import Elements
 from eigcluster._domains.meshing.strips import bend_strips
+from eigcluster._domains.meshing.surfaces import MARGIN, Patches, closer, closest, is_discrete
 from eigcluster._domains.shape import ROUND_OFF, Shape
 from eigcluster._domains.simplices import (
     barycentric,
+    edge_lengths,
     entities,
     first_of_each,
     lagrange,
@@ -30,7 +33,8 @@ LONG_ARCS = 12  # the degree that draws a quarter of a circle to round-off
 # at the knots of a spline each split gains only a digit.
 ANALYTIC, PIECEWISE = 1e-13, 1e-10
 
-MARGIN = 1.5  # of the largest distance to the model over the largest that the samples show
+FOLDING = 0.1  # det J over that of the straight cell, under which a cell's bends are eased
+EASINGS = 8  # by a half each, of which the last leaves next to nothing
 
 
 @dataclass(frozen=True)
@@ -56,11 +60,6 @@ class Curve:
         """The points (edges, n, 3) at the barycentric coordinates (n, 2) of each edge."""
         parameters = self.parameters @ weights.T
         return gmsh.model.getValue(1, self.tag, parameters.ravel()).reshape(*parameters.shape, 3)
-
-
-def is_discrete(dim: int, tag: int) -> bool:
-    """Whether an entity of the model is only a mesh."""
-    return gmsh.model.getType(dim, tag).startswith(("Discrete", "Partition"))
 
 
 def model_curves(elements: Elements) -> list[Curve]:
@@ -105,32 +104,75 @@ def fit_curve(curve: Curve, degree: int) -> tuple[Bend, np.ndarray]:
     return bend, MARGIN * (across + (gaps**2).sum(axis=2) / lengths).max(axis=1)
 
 
-def fit_model(elements: Elements, cells: np.ndarray, curves: list[Curve], periods: Any) -> Shape:
-    """The shape of these cells in the model."""
-    x, dim = elements.x, elements.dim
-    bends, error = _worst([curve.fit for curve in curves if not curve.straight])
+def fit_model(
+    elements: Elements,
+    cells: np.ndarray,
+    curves: list[Curve],
+    periods: Any,
+    ease: float = 0,
+    least: float = 0,
+) -> Shape:
+    """The shape of these cells in the model.
+
+    In a solid, cells under the size ``ease`` that would fold are straightened until they do not.
+    A shape whose det J is still under ``least`` is refused, before the time goes into measuring it.
+    """
+    x, bent = elements.x, [curve for curve in curves if not curve.straight]
+    bends, error = _worst([curve.fit for curve in bent])
     settled = np.vstack([np.zeros((0, 2), np.int64), *(curve.nodes for curve in curves)])
-    if dim == 3:
-        if len(periods):
-            bends = [_with_images(bend, x, periods) for bend in joined(bends)]
-        rims = joined(bends)
-        for _, tag in gmsh.model.getEntities(2):
-            faces = elements.simplices(2, tag)
-            if len(faces) and gmsh.model.getType(2, tag) != "Plane" and not is_discrete(2, tag):
-                more, distance = _fit_surface(tag, x, faces, settled, rims)
-                bends, error = bends + more, max(error, distance)
-    elif error > ANALYTIC * np.ptp(x, axis=0).max():
-        closer = _worst([fit_curve(curve, LONG_ARCS) for curve in curves if not curve.straight])
-        if closer[1] < 0.01 * error:
-            bends, error = closer
+    if elements.dim == 3:
+        rims = Patches.of(1, {curve.tag: curve.nodes for curve in bent})
+        return _fit_solid(elements, cells, rims, joined(bends), settled, periods, ease, least)
+    if error > ANALYTIC * np.ptp(x, axis=0).max():
+        longer = _worst([fit_curve(curve, LONG_ARCS) for curve in bent])
+        if longer[1] < 0.01 * error:
+            bends, error = longer
     if not bends:
-        return Shape.straight(dim)
+        return Shape.straight(2)
     bends = joined(bends)
-    shapes = [_extended(x[:, :dim], cells, bends, error)]
-    if dim == 2 and (strips := bend_strips(x, cells, bends[0], settled)):
+    shapes = [_extended(x[:, :2], cells, bends, error)]
+    if strips := bend_strips(x, cells, bends[0], settled):
         shapes.insert(0, _extended(x[:, :2], cells, joined([*bends, strips[0]]), error, strips[1]))
-        return max(shapes, key=lambda shape: shape.least_jacobians(x[cells, :2]).min(initial=0.5))
-    return shapes[0]
+    return max(shapes, key=lambda shape: shape.least_jacobians(x[cells, :2]).min(initial=0.5))
+
+
+def _fit_solid(
+    elements: Elements,
+    cells: np.ndarray,
+    rims: Patches,
+    on_rims: list[Bend],
+    settled: np.ndarray,
+    periods: Any,
+    ease: float,
+    least: float,
+) -> Shape:
+    """The same in three dimensions, given the bends of the curves' edges."""
+    x = elements.x
+    with_images = partial(_with_images, x=x, periods=periods) if len(periods) else None
+    on_rims = list(map(with_images, on_rims)) if with_images else on_rims
+    surfaces = {
+        tag: faces
+        for _, tag in gmsh.model.getEntities(2)
+        if len(faces := elements.simplices(2, tag))
+        and gmsh.model.getType(2, tag) != "Plane"
+        and not is_discrete(2, tag)
+    }
+    fits = (_fit_surface(tag, x, faces, settled, on_rims) for tag, faces in surfaces.items())
+    if not (bends := joined(on_rims + [bend for fit in fits for bend in fit])):
+        return Shape.straight(3)
+    shape = _extended(x, cells, bends, 0.0)
+    for _ in range(EASINGS if ease else 0):
+        folded = cells[shape.curved[shape.least_jacobians(x[cells]) <= FOLDING]]
+        if not len(folded := folded[edge_lengths(x[folded]).max(axis=1) < ease]):
+            break
+        for index, bend in enumerate(bends):
+            count = bend.nodes.shape[1]
+            eased = match(folded[:, entities(3, count - 1)].reshape(-1, count), bend.nodes) >= 0
+            bends[index] = bend.scaled(np.where(eased, 0.5, 1))
+        shape = _extended(x, cells, bends, 0.0)
+    check_shape(x[cells], shape, least)
+    gaps, correction = closer(x, cells, bends, rims, Patches.of(2, surfaces), with_images)
+    return replace(shape, error=float(gaps.max()), gaps=gaps, correction=correction)
 
 
 def _worst(fits: list[tuple[Bend, np.ndarray]]) -> tuple[list[Bend], float]:
@@ -170,14 +212,8 @@ def _extended(
 
 def _fit_surface(
     tag: int, x: np.ndarray, faces: np.ndarray, settled: np.ndarray, rims: list[Bend]
-) -> tuple[list[Bend], float]:
-    """Bend a surface's faces and those edges that no curve has settled; also give the error."""
-
-    def closest(points: np.ndarray) -> np.ndarray:
-        return gmsh.model.getClosestPoint(2, tag, points.ravel())[0].reshape(points.shape)
-
-    def placed(simplices: np.ndarray, points: np.ndarray, bends: list[Bend]) -> np.ndarray:
-        return points @ x[simplices] + sum(bend.at(simplices, points) for bend in bends)
+) -> list[Bend]:
+    """Bend a surface's faces, and those edges that no curve has settled."""
 
     def fitted(simplices: np.ndarray, known: list[Bend]) -> Bend:
         # Chords projected straight onto the surface are parametrised too unevenly to interpolate
@@ -185,18 +221,16 @@ def _fit_surface(
         guess: list[Bend] = []
         for degree in (3, DEGREES[3]):
             inner = inner_points(simplices.shape[1], degree)
-            base = placed(simplices, inner, known)
-            start = placed(simplices, inner, known + guess)
-            guess = [Bend.through(degree, simplices, closest(start) - base)]
+            base = placed(x, simplices, inner, known)
+            start = placed(x, simplices, inner, known + guess)
+            guess = [Bend.through(degree, simplices, closest(2, tag, start) - base)]
         return guess[0]
 
     edges = np.sort(faces[:, entities(2, 1)].reshape(-1, 2), axis=1)
     edges = edges[first_of_each(row_numbers(edges))]
     edges = edges[match(settled, edges) < 0]
     bends = [fitted(edges, [])] if len(edges) else []
-    bends.append(fitted(faces, rims + bends))
-    samples = placed(faces, lattice(2, DEGREES[3] + 1), rims + bends)
-    return bends, MARGIN * float(np.linalg.norm(closest(samples) - samples, axis=2).max())
+    return [*bends, fitted(faces, rims + bends)]
 
 
 def _parameters(elements: Elements, tag: int, nodes: np.ndarray) -> np.ndarray:

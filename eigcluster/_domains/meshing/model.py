@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import gmsh
@@ -87,20 +88,27 @@ def generate(
     if dim == 2:
         with options(SIMPLICES | sizes.size_options(size, SEGMENTS)):
             return _triangulate(diameter, fixed, periods)
-    # Gmsh offers no local control over a surface's mesh that would leave the model unchanged.
-    for finer in (1, 1.3, 1.7, 2.2, 3):
-        with options(SIMPLICES | sizes.size_options(size, finer * SEGMENTS)):
-            gmsh.model.mesh.clear()
-            if len(periods):
-                _generate(1)
-                _generate_surfaces(periods)
-                opposites.match_faces(periods)
-            _generate(3)
-        draft = _current_draft(periods)[0]
-        least = draft.shape.least_jacobians(draft.x[draft.cells]).min(initial=1)
-        if least > (0.1 if len(draft.cells) < BUDGET else 0):
-            break
-    return draft
+    # Gmsh offers no local control over a surface's mesh that would leave the model unchanged. Cells
+    # that no finer mesh unfolds are eased: those at an apex at once, and others as a last resort.
+    tiny = size / SEGMENTS * sizes.has_apex()
+    for ease, finer in product((tiny, np.inf), (1, 1.3, 1.7, 2.2, 3)):
+        try:
+            with options(SIMPLICES | sizes.size_options(size, finer * SEGMENTS)):
+                _generate_solids(periods)
+            many = len(gmsh.model.mesh.getElementsByType(4)[0]) >= BUDGET
+            return _current_draft(periods, ease, 0 if many or finer > 1.5 else cad.FOLDING)[0]
+        except InputError as error:
+            failure = error
+    raise failure
+
+
+def _generate_solids(periods: np.ndarray) -> None:
+    gmsh.model.mesh.clear()
+    if len(periods):
+        _generate(1)
+        _generate_surfaces(periods)
+        opposites.match_faces(periods)
+    _generate(3)
 
 
 def _check_sizes(h: float | None, extent: np.ndarray, dim: int) -> None:
@@ -126,9 +134,14 @@ def _extent(dim: int) -> np.ndarray:
 
 def _generate(dim: int) -> None:
     try:
-        gmsh.model.mesh.generate(dim)
+        # After an exception of its own, Gmsh would never mesh again in this session.
+        with options({"General.AbortOnError": 1}):
+            gmsh.model.mesh.generate(dim)
+        failure = gmsh.logger.getLastError()
     except Exception as error:
-        raise InputError(f"Gmsh could not mesh the model: {error}") from error
+        failure = str(error)
+    if failure:
+        raise InputError(f"Gmsh could not mesh the model: {failure}")
     for _, tag in gmsh.model.getEntities(dim) if dim > 1 else ():
         if len(gmsh.model.mesh.getElementTypes(dim, tag)) == 0:
             raise InputError(f"Gmsh could not mesh the model's entity {tag} of dimension {dim}.")
@@ -141,7 +154,9 @@ def _generate_surfaces(periods: np.ndarray) -> None:
     _generate(2)
 
 
-def _current_draft(periods: Any = ()) -> tuple[Draft, list[cad.Curve]]:
+def _current_draft(
+    periods: Any = (), ease: float = 0, least: float = 0
+) -> tuple[Draft, list[cad.Curve]]:
     """The model's mesh in its true shape, and its curves."""
     elements = current_elements()
     draft, curves = elements.draft(), cad.model_curves(elements)
@@ -155,7 +170,9 @@ def _current_draft(periods: Any = ()) -> tuple[Draft, list[cad.Curve]]:
         if not curve.straight
     )
     if attached and ((described and boundaries) or draft.shape.degree == 1):
-        draft = replace(draft, shape=cad.fit_model(elements, draft.cells, curves, periods))
+        draft = replace(
+            draft, shape=cad.fit_model(elements, draft.cells, curves, periods, ease, least)
+        )
     return draft, curves
 
 

@@ -16,6 +16,7 @@ MAX_CELLS = 10_000_000
 MESHED, BISECTED = {2: 2.3, 3: 4.7}, {2: 6.0, 3: 50.0}
 
 GROWTH = 0.5  # of the size, per distance from a curve
+APEX = 1 / 30  # of the smallest other cell. No polynomial draws an apex, so its cells are tiny.
 
 # Options under which only the geometry sets the size.
 UNSIZED = {"Mesh.MeshSizeFactor": 1, "Mesh.MeshSizeFromPoints": 0, "Mesh.MeshSizeMax": 1e22}
@@ -73,18 +74,26 @@ def size_options(size: float, segments: float) -> dict[str, float]:
 
 def _apex_size(largest: float, segments: float) -> float:
     """A least size if the model has an apex, towards which Gmsh would refine for ever; else 0."""
-    if gmsh.model.getDimension() < 3:
+    if not has_apex():
         return 0.0
-    curves = [tag for _, tag in gmsh.model.getEntities(1)]
-    spans = np.array([np.ptp(points_on(tag), axis=0).max() for tag in curves])
-    # Where a surface's parametrisation shrinks to a point, the model has a curve of no length.
-    collapsed = spans < 1e-6 * spans.max()
-    around = [gmsh.model.getAdjacencies(1, tag)[0] for tag in np.compress(collapsed, curves)]
-    if all(gmsh.model.getType(2, tag) == "Sphere" for tags in around for tag in tags):
-        return 0.0
+    spans, collapsed = _spans()
     asked = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
-    least = asked[asked > 0].min(initial=min(largest, spans[~collapsed].min()) / segments)
-    return least / 30 if len(gmsh.model.mesh.field.list()) else least
+    return APEX * asked[asked > 0].min(initial=min(largest, spans[~collapsed].min()) / segments)
+
+
+def has_apex() -> bool:
+    """Whether a solid of the model has a tip, as a cone does."""
+    if gmsh.model.getDimension() < 3:
+        return False
+    curves = np.compress(_spans()[1], [tag for _, tag in gmsh.model.getEntities(1)])
+    around = [gmsh.model.getAdjacencies(1, tag)[0] for tag in curves]
+    return any(gmsh.model.getType(2, tag) != "Sphere" for tags in around for tag in tags)
+
+
+def _spans() -> tuple[np.ndarray, np.ndarray]:
+    """The size of each curve, and which have none: there a surface shrinks to a point."""
+    spans = np.array([np.ptp(points_on(t), axis=0).max() for _, t in gmsh.model.getEntities(1)])
+    return spans, spans < 1e-6 * spans.max()
 
 
 def points_on(curve: int) -> np.ndarray:

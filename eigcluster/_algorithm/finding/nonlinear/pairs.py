@@ -20,6 +20,7 @@ from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.enriched import enriched_lifting
 from eigcluster._discretizations.liftings.flux import flux_lifting
+from eigcluster._discretizations.misplacement import misplacement
 from eigcluster._discretizations.unseen import unseen_errors
 from eigcluster._parallel.collective import agreed, on_root
 from eigcluster._parallel.runtime import phase
@@ -146,7 +147,7 @@ def _side(
     grams = {
         "residual": gram(comm, lifted, residual_weights),
         "slack": change.conj().T @ pair.slack @ change,
-        "round-off": rounding + misfit + 4 * level.triangulation.shape_error * energy,
+        "round-off": rounding + misfit + misplacement(level, softened, weights, energy),
         "energy": energy,
         "mass": gram(comm, vectors, weights * level.lumped_mass),
         "plain mass": gram(comm, vectors, level.lumped_mass),
