@@ -270,11 +270,13 @@ def test_a_long_wave_beside_the_kernel_is_found_and_within_its_bar(degree, k, to
     assert abs(result.eigenvalues[0] - exact) <= result.errors[0] + 1e-5 * exact
 
 
-def test_a_damped_lattice_is_a_nonlinear_problem():
-    def mass(u, v):
-        return inner(u, v) * dx
-
-    terms = [(0, lambda u, v: inner(grad(u), grad(v)) * dx), (lambda z: z * z + z / 2, mass)]
-    problem = ec.NonlinearProblem(square(1, periods=SQUARE), ("P", 4), terms, wavevector=K)
-    result = ec.solve(problem, ec.Circle(3j, 2), tol=1e-4, progress=False)
-    assert_certified(result, -0.25 + 1j * np.sqrt(empty(SQUARE, K, 24) - 1 / 16))
+@pytest.mark.parametrize(("family", "slope"), [("P", grad), ("N1curl", curl)])
+def test_a_damped_lattice_is_a_nonlinear_problem(family, slope):
+    """The nearest neighbour of this band of light is the kernel of the curl, at 0."""
+    terms = [
+        (0, lambda u, v: inner(slope(u), slope(v)) * dx),
+        (lambda z: z * z + z / 2, lambda u, v: inner(u, v) * dx),
+    ]
+    problem = ec.NonlinearProblem(square(1, periods=SQUARE), (family, 4), terms, wavevector=K)
+    result = ec.solve(problem, ec.Circle(2.2j, 0.6), tol=1e-4, max_dofs=2000, progress=False)
+    assert_certified(result, [-0.25 + 1j * np.sqrt(K @ K - 1 / 16)])

@@ -27,6 +27,7 @@ from eigcluster._parallel.runtime import phase
 from eigcluster._spectral.schur import triangular_form
 
 _UNKNOWN = 10  # the condition number that a guard is charged with, if no locked value shows one
+_IN_KERNEL = 0.1  # a guard on which each term is this much smaller than in the zone is a kernel's
 _MATTERS = 100  # a guard beyond the horizon counts if this many of its errors reach the zone
 
 
@@ -180,6 +181,9 @@ def _guards(level: Level, found: Search, residuals: _Residuals) -> tuple[np.ndar
         errors += abs((U.conj() * residuals.defects[..., count:]).sum(axis=1)) / 2
         errors += unseen_errors(level, U, U, values)
     errors *= (1 if count else _UNKNOWN) / (abs((slopes * forms).sum(axis=0)) + 1e-300)
+    if level.medium.has_kernel:  # A kernel's functions are rough on any mesh, and never move.
+        sizes = abs(chart.fit(np.r_[chart.zone.center, values])) @ abs(forms)
+        errors *= sizes[1:].diagonal() > _IN_KERNEL * sizes[0]
 
     away = abs(values - chart.zone.center)
     near = found.sieve.is_shift & (away <= abs(found.horizon - chart.zone.center))
