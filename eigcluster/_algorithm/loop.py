@@ -9,7 +9,7 @@ import numpy as np
 from eigcluster._algorithm.deciding.foresight import foreseen, many_edge
 from eigcluster._algorithm.deciding.resolution import cells_needed, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
-from eigcluster._algorithm.finding.choice import counted, may_slice
+from eigcluster._algorithm.finding.choice import TIGHT, counted, may_slice
 from eigcluster._algorithm.finding.low_end import for_low_end, low_end_survey
 from eigcluster._algorithm.finding.nonlinear.found import nonlinear_look
 from eigcluster._algorithm.finding.survey import MAX_LOCKED, survey
@@ -147,7 +147,7 @@ def _first_level(
         return level, Start(guesses)
 
     def cheapened(level: Level) -> Level:
-        lowers = varies_degrees(level, job, count) and level.ndofs < limits.dofs
+        lowers = varies_degrees(level, job, count, known) and level.ndofs < limits.dofs
         return pilot(level, region, known) if lowers else level
 
     if isinstance(region, Nearest) and edge is None and level.space.free >= least:
@@ -191,4 +191,5 @@ def _look(level: Level, job: Job, count: int) -> np.ndarray:
     if isinstance(level.pencil, NonlinearPencil):
         return nonlinear_look(level, job, count)
     task = job.region, np.zeros(0, complex), level.space.noise(0, 0), _ROUGH
-    return (low_end_survey(for_low_end(level, *task[:2]), *task) or survey(level, *task)).values
+    found = low_end_survey(for_low_end(level, *task[:2]), *task)
+    return (found or survey(level, *task, tightest=TIGHT if may_slice(level, job) else 1)).values

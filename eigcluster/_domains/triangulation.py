@@ -273,10 +273,15 @@ class Triangulation:
     def functions(self, space: Any, block: np.ndarray, name: str) -> list[dolfinx.fem.Function]:
         """Functions ``name_0``, ``name_1``... with these dofs (cells, n, m). Collective."""
         # A rank may own a dof that only its ghost cells touch.
-        block, found = self.with_ghosts(block), []
+        block = self.with_ghosts(block)
+        found: list[dolfinx.fem.Function] = []
         for number, values in enumerate(np.moveaxis(block, 2, 0)):
             meet(self.comm)
-            found.append(dolfinx.fem.Function(space, name=f"{name}_{number}", dtype=block.dtype))
+            # A copy shares its communicators. A thousand new functions would use them all up.
+            found.append(
+                found[0].copy() if found else dolfinx.fem.Function(space, dtype=block.dtype)
+            )
+            found[-1].name = f"{name}_{number}"
             found[-1].x.array[cell_dofs(space)] = values
             found[-1].x.scatter_forward()
         return found

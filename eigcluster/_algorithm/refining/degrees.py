@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from eigcluster._algorithm.deciding.resolution import coarseness
-from eigcluster._algorithm.finding.choice import MANY
+from eigcluster._algorithm.finding.choice import MANY, is_tight
 from eigcluster._algorithm.settings.goal import Job
 from eigcluster._discretizations.hp_level import with_degrees
 from eigcluster._discretizations.level import Level
@@ -36,10 +36,14 @@ def _work(degrees: np.ndarray) -> np.ndarray:
     return 30 + _dofs(degrees) ** 1.7
 
 
-def varies_degrees(level: Level, job: Job, count: float) -> bool:
-    """Whether the solver chooses each cell's degree. So many modes would fill all cells alike."""
+def varies_degrees(level: Level, job: Job, count: float, known: np.ndarray) -> bool:
+    """Whether the solver chooses each cell's degree.
+
+    Many modes would fill all cells alike, and the inertia of a tight cluster needs one degree.
+    """
     chooses = level.triangulation.dim == 2 and level.ladder is not None
     chooses &= job.method is None and count < MANY
+    chooses = chooses and not is_tight(level, job, known)
     return chooses and job.options.marking == "predicted" and job.options.resolve_wavelength
 
 

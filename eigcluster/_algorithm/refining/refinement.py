@@ -124,7 +124,7 @@ class Refiner:
         self, level: Level, demand: Demand, known: np.ndarray, *blocks: np.ndarray
     ) -> Planner | None:
         """If the solver chooses the cells' degrees, and errors must fall."""
-        if not varies_degrees(level, self.job, len(known)) or demand.reduction <= 1:
+        if not varies_degrees(level, self.job, len(known), known) or demand.reduction <= 1:
             return None
         assert self.corners is not None
         exponents = self.corners.singular(level.triangulation, level.degrees)[1]
