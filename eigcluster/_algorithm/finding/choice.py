@@ -53,6 +53,8 @@ def in_slices(
         surveys = sliced_survey(pencil, job.region, known, resolution)
         return ([survey] for survey in surveys) if surveys else []
     if count >= MANY_UNCOUNTED or tight < (TIGHT if failed else TIGHT_UNCOUNTED):
+        if level.medium.has_kernel and level.gap < level.scale:  # Tiles would miss `long_waves`.
+            return []
         return tiled_survey(level, job.region, known, resolution) or []
     return None
 
