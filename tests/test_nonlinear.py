@@ -187,6 +187,11 @@ def test_bad_input(terms, settings, message):
         solve(string(), terms, ec.Circle(0, 2), **settings)
 
 
+def test_far_too_many_eigenvalues_are_refused_beforehand():
+    with pytest.raises(ec.InputError, match=r"about [1-4](\.\d)?e\+03 eigenvalues"):
+        solve(square(), membrane(1), ec.Circle(0, 40))  # which has 2,400
+
+
 def test_shared_modes_are_stored_and_a_checkpoint_knows_its_functions(tmp_path):
     def run(damping, tol):
         terms = [(0, stiffness), (lambda z: damping * z, mass), (2, mass)]

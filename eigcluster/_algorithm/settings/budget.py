@@ -11,7 +11,9 @@ from eigcluster._algorithm.settings.iterating import bytes_a_cell, columns_for
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel import memory
 from eigcluster._parallel.collective import from_all
+from eigcluster._problems.nonlinear.pencil import NonlinearPencil
 
+_CONTOUR = 12  # the poles of a typical one
 _SAFETY = 1.15
 _TELLING = 2e8  # the bytes a process from which a peak tells more of the mesh than of Python
 
@@ -41,6 +43,11 @@ def model(level: Level, job: Job, cells: float, count: int) -> float:
         * (0.6 if symmetry.real and symmetry.hermitian else 2.4)
     )
     survey = system(n, outer, sides) + 28 * n * columns
+    if isinstance(level.pencil, NonlinearPencil):  # whose states have a block for each degree
+        chart = level.pencil.chart
+        shifts = job.options.poles or (_CONTOUR if chart.needs_contour else 1)
+        states = 28 * n * (count + 4) * (len(chart.fit.nodes) - 1)
+        survey = shifts * system(n, outer, sides) + states + len(level.pencil.forms) * n**2
     estimate = rich * (rich + fluxes) / 2 + system(fluxes, fluxes, 1) + 9 * sides * rich * columns
     peak = max(survey, estimate)
     if job.method is not None:

@@ -16,7 +16,9 @@ MAX_DEGREE = 80
 _TIGHTEST = 1.002  # the least room around a region
 _ROOMY = 1.3  # the least for the disc around a region that is no disc, to be searched in its place
 _NEIGHBOURS = 100  # the range of (k diameter)^2 that a small region's chart spans, to hold a few
-_HEAVIER = 3  # how much larger the terms may be on that disc, which then has more eigenvalues
+_HEAVIER = 3  # how much larger the terms may be on that disc, which then has shorter waves
+_FEW = 20  # more eigenvalues in that disc, which cost less than a contour does
+_TIGHT = 1.2  # the room under which one shift cannot tell a disc from what lies beyond the rim
 _GROWTH = 100  # the same for the rim, where their size costs digits
 _ALIASING = 1e-6  # the share of a function on the rim that may fail Cauchy's theorem
 _MOVE = "Choose a region that leaves it out, or several."
@@ -29,6 +31,11 @@ class Chart:
     zone: Oval
     room: float
     fit: Barycentric
+
+    @property
+    def needs_contour(self) -> bool:
+        """Whether one shift is not enough to search it."""
+        return bool(self.zone.skew) or self.room < _TIGHT
 
     @property
     def rim(self) -> Oval:
@@ -56,7 +63,8 @@ def _candidates(dependence: Dependence, region: Oval) -> Iterator[tuple[Oval, fl
     widest = max(2, min(step / region.radius, 1e12))
     zones = [(region, _TIGHTEST)]
     if region.skew and dependence.size(disc) <= _HEAVIER * size:
-        zones.insert(0, (disc, _ROOMY))
+        few = dependence.count(disc) <= 2 * dependence.count(region) + _FEW
+        zones = [(disc, _ROOMY)] * few + zones
     for zone, least in zones:
         room = widest
         while room >= least:

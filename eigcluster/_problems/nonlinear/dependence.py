@@ -1,7 +1,7 @@
 """How much each term weighs, and at which values of lambda their sum is not elliptic."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,13 +9,14 @@ from eigcluster._domains.simplices import first_of_each, neighbours, row_numbers
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import from_all, total
 from eigcluster._problems.nonlinear.factors import Factors
+from eigcluster._problems.nonlinear.waves import PlaneWaves, on_plane_wave
 from eigcluster._spectral.ovals import Oval
 
 _SHORT = 1e7  # a wavenumber, over the diameter, that stands for an infinite one
 _STATES = 200  # the most materials, or pairs of them, that are looked at
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dependence:
     """The same on every rank. Its methods are not collective.
 
@@ -33,19 +34,22 @@ class Dependence:
     sizes: np.ndarray
     symbols: np.ndarray
     interfaces: np.ndarray
+    waves: PlaneWaves
 
     @classmethod
-    def of(cls, factors: Factors, mesh: Triangulation, samples: list[Any], element: Any) -> Any:
+    def of(cls, factors: Factors, mesh: Triangulation, samples: list[Any], element: Any) -> Self:
         """From the samples of each `TermProbe` on the first mesh. Collective."""
         probe, values = samples[0].probe, samples[0].values
         means = np.concatenate(from_all(mesh.comm, _distinct(values.mean(axis=1))))
-        C, symbols = probe.by_form(_distinct(means)), []
-        for direction in np.eye(mesh.dim):
-            wave = np.r_[1, 1j * _SHORT / mesh.diameter * direction][:, None]
-            wave = np.kron(np.eye(probe.jets // (1 + mesh.dim)), wave)
-            symbols.append(wave.conj().T @ C @ wave)
-        sizes, moduli = _sizes(mesh, samples), probe.moduli(values, element)
-        return cls(factors, sizes, _distinct(np.concatenate(symbols)), _interfaces(mesh, moduli))
+        C, wavevectors = probe.by_form(_distinct(means)), _SHORT / mesh.diameter * np.eye(mesh.dim)
+        symbols = _distinct(np.concatenate([on_plane_wave(C, k) for k in wavevectors]))
+        interfaces = _interfaces(mesh, probe.moduli(values, element))
+        waves = PlaneWaves.of(mesh, samples[0])
+        return cls(factors, _sizes(mesh, samples), symbols, interfaces, waves)
+
+    def count(self, oval: Oval) -> float:
+        """About how many eigenvalues lie inside, if the factors are analytic there."""
+        return self.waves.count(np.nan_to_num(self.factors(oval.grown(1.01).edge(128))))
 
     def size(self, oval: Oval) -> float:
         """The largest of the sum on an edge; infinite if a factor fails there."""

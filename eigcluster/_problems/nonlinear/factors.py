@@ -36,14 +36,14 @@ class Factors:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """NaN where a function raises, or is not finite."""
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            outcomes = [[self._outcome(k, z) for k in self._numbers] for z in points.tolist()]
-        rows = [[np.nan if isinstance(x, Exception) else x for x in row] for row in outcomes]
-        values = np.array(rows, complex).reshape(len(points), len(self.functions))
+            values = np.array([self._values(k, points + 0j) for k in range(len(self.functions))]).T
         return np.where(np.isfinite(values), values, np.nan)
 
-    @property
-    def _numbers(self) -> range:
-        return range(len(self.functions))
+    def _values(self, number: int, points: np.ndarray) -> np.ndarray:
+        if not callable(f := self.functions[number]):
+            return points**f
+        outcomes = (self._outcome(number, z) for z in points.tolist())
+        return np.array([np.nan if isinstance(x, Exception) else x for x in outcomes], complex)
 
     @property
     def constant(self) -> np.ndarray:

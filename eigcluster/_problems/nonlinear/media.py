@@ -6,6 +6,7 @@ edge stand for the region, as the one disc does for a linear problem.
 
 from copy import copy
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,7 @@ class DispersiveSystem(Dispersive, SystemMedium):
         return self._branches(values)[0]
 
 
+@lru_cache(4)
 def _telling_points(dependence: Dependence, oval: Oval) -> tuple[np.ndarray, np.ndarray]:
     """Points of the edge, closer where the factors or their ratios change fast, and the factors."""
     z = oval.edge(512)

@@ -14,6 +14,8 @@ from eigcluster._problems.nonlinear.media import DispersiveScalar, DispersiveSys
 from eigcluster._problems.pencil import Pencil
 from eigcluster._problems.terms import Term
 
+MAX_VALUES = 500  # in one search, whose work grows like the cube of that
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NonlinearPencil(Pencil):

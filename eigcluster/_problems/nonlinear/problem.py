@@ -19,7 +19,7 @@ from eigcluster._problems.media.medium import equal
 from eigcluster._problems.nonlinear.charts import Chart, chart_of
 from eigcluster._problems.nonlinear.dependence import Dependence, lengths
 from eigcluster._problems.nonlinear.factors import Factor, Factors, checked_factor
-from eigcluster._problems.nonlinear.pencil import NonlinearPencil, summed, typical_point
+from eigcluster._problems.nonlinear.pencil import MAX_VALUES, NonlinearPencil, summed, typical_point
 from eigcluster._problems.nonlinear.samples import FrozenProbe, TermProbe
 from eigcluster._problems.parts import checked, describe, size
 from eigcluster._problems.pencil import Pencil, Problem
@@ -30,6 +30,7 @@ from eigcluster._spectral.ovals import Oval
 from eigcluster._spectral.regions import Interval, Nearest, Region
 
 _LIGHTEST = 0.01  # of its mean: the mass that a field gets in the cells where no term gives it one
+_FAR_TOO_MANY = 2 * MAX_VALUES  # since the law is rough
 _SPACING = 20  # about the lowest (k diameter)^2, from which Weyl's law gives a first disc to search
 
 
@@ -87,6 +88,12 @@ class NonlinearProblem(Problem):
     def _pencil_for(self, region: Region) -> NonlinearPencil:
         base, mesh = self._pencil, self._pencil.symbols.triangulation
         chart = on_root(mesh.comm, lambda: _first_chart(self._dependence, region, mesh.dim))
+        count = on_root(mesh.comm, lambda: self._dependence.count(chart.zone))
+        if count > _FAR_TOO_MANY and not self._pml and not isinstance(region, Nearest):
+            raise InputError(
+                f"The region holds about {count:.2g} eigenvalues, by Weyl's law, and the limit is "
+                f"{MAX_VALUES} for a NonlinearProblem. Split it into smaller regions."
+            )
         if isinstance(region, Interval):
             self._require_hermitian(chart, region)
         moduli = self._probes[0].moduli(self._samples[0].values, base.element)
@@ -110,7 +117,10 @@ class NonlinearProblem(Problem):
         if self._pml:
             J = stretch(self._pml, symbols)
             forms = [stretched_terms(form, base.element, J) for form in forms]
-        own = {"dependence": self._dependence, "final": not isinstance(region, Nearest)}
+        own: dict[str, Any] = {
+            "dependence": self._dependence,
+            "final": not isinstance(region, Nearest),
+        }
         return NonlinearPencil(**vars(linear), forms=forms, chart=chart, **own)
 
     def _masses(self, chart: Chart) -> tuple[list[int], np.ndarray]:

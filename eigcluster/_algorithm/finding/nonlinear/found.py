@@ -5,14 +5,15 @@ import numpy as np
 from eigcluster._algorithm.finding.nonlinear.pairs import nonlinear_pairs
 from eigcluster._algorithm.finding.nonlinear.search import search
 from eigcluster._algorithm.finding.ritz import RitzPairs
-from eigcluster._algorithm.finding.survey import MAX_LOCKED, Survey
+from eigcluster._algorithm.finding.survey import Survey
 from eigcluster._algorithm.settings.goal import Job
 from eigcluster._discretizations.level import Level
+from eigcluster._problems.nonlinear.pencil import MAX_VALUES
 
 _LOOSEST = 1e-7  # the residual at which a mode that two values share still shows as one
 _ROUGH = 1e-3  # that of a first look
 _CROWDED = (
-    f"More than {MAX_LOCKED} eigenvalues lie in or next to the region, as they do beside a pole of "
+    f"More than {MAX_VALUES} eigenvalues lie in or next to the region, as they do beside a pole of "
     "a term. Choose a smaller region, further from any pole."
 )
 
@@ -23,7 +24,7 @@ def nonlinear_found(
     """The pairs, and for each side the part of a survey that outlives them; or why not."""
     found = search(level, job, known, blocks, min(accuracy, _LOOSEST))
     count = len(found.right.S)
-    if count > MAX_LOCKED or found.short:
+    if count > MAX_VALUES or found.short:
         return found.short or _CROWDED
     pairs = nonlinear_pairs(level, found)
     values, none = np.r_[pairs.T.diagonal(), pairs.guard_values], pairs.left.guards

@@ -9,12 +9,12 @@ from scipy.sparse.csgraph import connected_components
 
 from eigcluster._algorithm.finding.krylov import Task, dominant_subspace
 from eigcluster._algorithm.finding.nonlinear.poles import Sieve
-from eigcluster._algorithm.finding.survey import MAX_LOCKED
 from eigcluster._discretizations.blocks import combine
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.linearisation import Realisation, linearised
 from eigcluster._parallel.collective import on_root, total
 from eigcluster._parallel.runtime import phase
+from eigcluster._problems.nonlinear.pencil import MAX_VALUES
 from eigcluster._spectral.schur import invariant
 
 _CLOSE = 0.01  # of the chart's size: values that are closer may have nearly the same state
@@ -85,7 +85,7 @@ def invariant_pair(
 
     columns = min(len(start[0]), start[1].shape[2])
     first = small.phi(start[0][:columns])[:, None, None] * start[1][..., :columns]
-    task = Task(sieve.least, accuracy, MAX_LOCKED, d * level.space.free, 0, count)
+    task = Task(sieve.least, accuracy, MAX_VALUES, d * level.space.free, 0, count)
     with linearised(level, matrices, small) as operator, phase("iterate"):
         schur = dominant_subspace(
             comm,

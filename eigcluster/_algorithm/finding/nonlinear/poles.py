@@ -13,7 +13,6 @@ _COUNTS = 4, 8, 12, 16, 24, 32
 _BELT = 1.03  # by how much a contour's belt outgrows the zone
 _DAMPING = 1.5  # the filter's least value in the belt over its largest further out, to aim at
 _PEAK = 100  # the filter's value at the centre over that on the belt
-_TIGHT = 1.2  # the room under which one shift cannot tell a disc from what lies beyond the rim
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def sieve_for(chart: Chart, scale: float, poles: int | None) -> Sieve:
     def sieve(r: filters.RationalFilter, belt: Oval) -> Sieve:
         return Sieve(r, belt, abs(r(belt.edge(1024))).min(), abs(r(chart.rim.edge(1024))).max())
 
-    if not poles and not zone.skew and chart.room >= _TIGHT:
+    if not poles and not chart.needs_contour:
         # Near the centre, which may be an eigenvalue, in a direction that no symmetry has.
         offset = min(0.02 * max(zone.radius, scale), (chart.room - 1) * zone.radius / 8)
         return sieve(filters.shifted_inverse(zone.center + np.exp(1.1j) * offset), zone)

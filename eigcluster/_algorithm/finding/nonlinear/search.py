@@ -8,14 +8,14 @@ import numpy as np
 
 from eigcluster._algorithm.finding.nonlinear.invariant import InvariantPair, invariant_pair
 from eigcluster._algorithm.finding.nonlinear.poles import Sieve, sieve_for
-from eigcluster._algorithm.finding.survey import MAX_LOCKED, balance
+from eigcluster._algorithm.finding.survey import balance
 from eigcluster._algorithm.settings.goal import Job
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.linearisation import Realisation
 from eigcluster._parallel.collective import on_root
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.nonlinear.charts import Chart, chart_of
-from eigcluster._problems.nonlinear.pencil import NonlinearPencil
+from eigcluster._problems.nonlinear.pencil import MAX_VALUES, NonlinearPencil
 from eigcluster._spectral.ovals import Oval
 from eigcluster._spectral.regions import Nearest
 
@@ -81,7 +81,7 @@ def search(
     else:
         found = in_chart(pencil.chart, (known, blocks[0]))
     count = len(found.right.S)
-    if min(level.symmetry.sides, sides) == 1 or found.short or not 0 < count <= MAX_LOCKED:
+    if min(level.symmetry.sides, sides) == 1 or found.short or not 0 < count <= MAX_VALUES:
         return found
     own = [A.mT for A in matrices], found.small, found.sieve, (known, blocks[-1])
     return replace(found, left=invariant_pair(level.transposed(), *own, accuracy, 1 / norm, count))
@@ -118,7 +118,7 @@ def _widening(
         else:
             found, good = in_chart(chart, found.right.start if found else start), radius
             locked = abs(found.right.S.diagonal() - target)
-            if (locked <= radius).sum() >= region.count or len(locked) > MAX_LOCKED:
+            if (locked <= radius).sum() >= region.count or len(locked) > MAX_VALUES:
                 return found
             distances = np.r_[np.sort(abs(found.values - target))[: region.count], radius]
             enough = len(distances) > region.count
