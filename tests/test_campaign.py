@@ -183,6 +183,10 @@ def test_beam(thickness):
     assert_close(4 * k * k * p * s * tanhs, (k * k + s * s) ** 2, 1e-14)
 
 
+def test_nonlinear_families():
+    assert_trustworthy([200006, 200014, 200031, 200036])
+
+
 def test_periodic_families():
     assert_trustworthy([100002, 100003, 100005, 100014])
 

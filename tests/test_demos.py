@@ -3,12 +3,14 @@
 import re
 import runpy
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 from bands import plane_waves
 from cases import DRUM_CLUSTER, L_SHAPE_LOWEST, assert_certified
 from launch import ROOT, mpirun
+from nonlinear import zeros_in
 from scipy.special import jn_zeros
 
 from eigcluster import fibers
@@ -111,6 +113,19 @@ def test_bragg_fibre_on_two_ranks(tmp_path):
     exact = 2.03026705725377 - 0.00244863900012147j  # from the Bessel transfer matrix
     assert len(rows) == 2 and (abs(real - 1j * imag - exact) <= bars).all()
     assert "Bessel functions: 2.0302670572" in output and "1 mesh" not in output
+
+
+def test_the_room_has_the_modes_of_a_duct(demo):
+    variables = demo("room.py")
+    speed, impedance = variables["c"], variables["impedance"]
+
+    def mismatch(f, across):
+        k = 2 * np.pi * f / speed
+        along = np.sqrt(k * k - across**2)
+        return along * np.sin(5 * along) + 1j * k / impedance(f) * np.cos(5 * along)
+
+    roots = [zeros_in(partial(mismatch, across=n * np.pi / 3.5), 68, 42) for n in range(5)]
+    assert_certified(variables["result"], np.sort(np.concatenate(roots)))
 
 
 def test_every_demo_is_run_by_some_test():
