@@ -33,11 +33,14 @@ class Elimination:
         for chunk in chunks(cells, min(4 * (n + b) ** 2, _TABULATED if stable else 10**9)):
             A = matrices(chunk)
             if (np.diff(order) < 0).any():
-                A = A[:, order[:, None], order]
-            self.inverse[chunk] = inverse = np.linalg.inv(A[:, n:, n:])
+                A = A.take(order, axis=1).take(order, axis=2)
             inner, C, D = A[:, n:, n:], A[:, :n, n:], A[:, n:, :n]
-            extension = np.linalg.solve(inner, D) if stable else inverse @ D
-            self.extension[chunk] = extension
+            if stable:  # One factorisation serves both.
+                sides = np.dstack([D, np.broadcast_to(np.eye(b), inner.shape)])
+                extension, inverse = np.dsplit(np.linalg.solve(inner, sides), [n])
+            else:
+                extension = (inverse := np.linalg.inv(inner)) @ D
+            self.inverse[chunk], self.extension[chunk] = inverse, extension
             reduced[chunk] = A[:, :n, :n] - C @ extension
             if self.symmetry == "none":
                 self.restriction[chunk] = (
