@@ -47,12 +47,14 @@ def residuals(level: Level, near: complex) -> Iterator[Callable[..., Residual]]:
         a = level.apply(lambda own: own.tested(pencil.a), U)
         b, load = np.dsplit(level.apply(lambda own: own.tested(pencil.b), np.dstack([U, F])), 2)
         r = load - z * b + a
+        a, b = restricted(a), restricted(b)
+        del load  # These blocks are the largest of a solve.
         if mirror:
             r = np.dstack([r, r[..., :mirror].conj()])
         lifted, signed = lift(r, U)
         if level.triangulation.dim == 1:
             lifted = np.sqrt(singular_shortfall(level))[:, None, None] * lifted
-        return Residual(lifted, restricted(a), restricted(b), signed)
+        return Residual(lifted, a, b, signed)
 
     with _lifting(level, near) as lift:
         yield residual
