@@ -47,7 +47,7 @@ def elastic(domain, degree, young, poisson, density, dirichlet):
 
 
 def sector(angle=1.75 * np.pi, height=1.0, walls="held", radius=1.0, h=None):
-    """A cylinder's sector and its lowest values. ``walls`` may be "free", or "mixed" at the axis."""
+    """A cylinder's sector and its lowest values. ``walls`` may also be "free" or "mixed"."""
     domain = drawn(
         lambda occ, _: occ.addCylinder(0, 0, 0, 0, 0, radius * height, radius, angle=angle), COMM, h
     )
