@@ -246,6 +246,8 @@ left, "right half"
 _Tip_S4, S4
 Bar-1.1, S3
 *End Assembly
+*Step
+*EndStep
 """
 
 

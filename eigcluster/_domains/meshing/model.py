@@ -20,7 +20,7 @@ from eigcluster._errors import InputError
 
 SEGMENTS = 12  # edges to a full turn, with which degree 8 draws a circle to round-off
 ROUNDS = 14  # of splitting edges in two dimensions
-BUDGET = 20_000  # cells, beyond which only folded cells are a reason to split edges
+BUDGET = 20_000  # cells, beyond which only folded triangles are a reason for more
 THIN_BUDGET = 3_000  # cells, beyond which thin ones stay: a cusp would take any number
 THIN = 0.4  # a triangle's height over its longest edge; 0.5 is half a square
 SQUEEZED = 0.3  # det J over that of the straight cell
@@ -89,14 +89,15 @@ def generate(
         with options(SIMPLICES | sizes.size_options(size, SEGMENTS)):
             return _triangulate(diameter, fixed, periods)
     # Gmsh offers no local control over a surface's mesh that would leave the model unchanged. Cells
-    # that no finer mesh unfolds are eased: those at an apex at once, and others as a last resort.
+    # that no finer mesh unfolds are eased: at once at an apex or in a large mesh, and else at last.
     tiny = size / SEGMENTS * sizes.has_apex()
     for ease, finer in product((tiny, np.inf), (1, 1.3, 1.7, 2.2, 3)):
         try:
             with options(SIMPLICES | sizes.size_options(size, finer * SEGMENTS)):
                 _generate_solids(periods)
-            many = len(gmsh.model.mesh.getElementsByType(4)[0]) >= BUDGET
-            return _current_draft(periods, ease, 0 if many or finer > 1.5 else cad.FOLDING)[0]
+            if len(gmsh.model.mesh.getElementsByType(4)[0]) >= BUDGET:
+                return _current_draft(periods, np.inf)[0]
+            return _current_draft(periods, ease, cad.FOLDING * (finer < 1.5))[0]
         except InputError as error:
             failure = error
     raise failure

@@ -31,7 +31,9 @@ TANGENT = 0.05  # surfaces that meet at a smaller angle do not tell where their 
 
 
 def closest(dim: int, tag: int, points: np.ndarray) -> np.ndarray:
-    """The nearest points on a curve or surface."""
+    """The nearest points on a curve or surface to those (patches, n, 3) of small patches."""
+    if dim == 2 and _is_spline(tag):
+        return _feet(tag, points)[0]
     return gmsh.model.getClosestPoint(dim, tag, points.ravel())[0].reshape(points.shape)
 
 
@@ -40,15 +42,19 @@ def is_discrete(dim: int, tag: int) -> bool:
     return gmsh.model.getType(dim, tag).startswith(("Discrete", "Partition"))
 
 
+def _is_spline(surface: int) -> bool:
+    return bool(re.search("BSpline|Bezier|Revolution|Extrusion", gmsh.model.getType(2, surface)))
+
+
 def _feet(surface: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest points on a surface to those (patches, n, 3) of small patches, and parameters.
+    """The `closest` points on a surface, and their parameters.
 
     On a spline Gmsh searches anew for each, which takes thirty times as long as Newton's method
     from the middle of the patch.
     """
     model, flat = gmsh.model, points.reshape(-1, 3)
     parameters, lost = np.empty((len(flat), 2)), np.ones(len(flat), bool)
-    if re.search("BSpline|Bezier|Revolution|Extrusion", model.getType(2, surface)):
+    if _is_spline(surface):
         starts = model.getClosestPoint(2, surface, points.mean(axis=1).ravel())[1].reshape(-1, 2)
         parameters = np.repeat(starts, points.shape[1], axis=0)
         for _ in range(NEWTON):
@@ -101,9 +107,8 @@ class Patches:
         """From points (patches, n, 3) to the model."""
         near = np.empty(points.shape)
         for tag in np.unique(self.tags):
-            own = points[self.tags == tag]
-            own = _on_surfaces(tag, closest(1, tag, own)) if self.dim == 1 else _feet(tag, own)[0]
-            near[self.tags == tag] = own
+            own = closest(self.dim, tag, points[self.tags == tag])
+            near[self.tags == tag] = _on_surfaces(tag, own) if self.dim == 1 else own
         return near - points
 
     def gaps(self, x: np.ndarray, bends: list[Bend]) -> np.ndarray:

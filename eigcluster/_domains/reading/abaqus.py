@@ -24,7 +24,7 @@ _PLANE = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}
 _SOLID = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 15: "wedge15"}
 _SOLID |= {13: "pyramid13", 20: "hexahedron20", 27: "hexahedron27"}
 _FAMILIES = {
-    r"(?:D|A|EM)?C3D": _SOLID,
+    r"(?:D|A|EM)?C3D|F3D": _SOLID,
     r"CP[SE]G?|[DA]?CG?AX|ACAX|(?:D|A|EM)C2D|D?S|STRI|(?:SF)?[MR]3D": _PLANE,
 }
 _LINES = r"T[23]D|B[23]|[DA]C1D|R2D|RB|[SMR]AX"

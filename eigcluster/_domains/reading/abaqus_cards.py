@@ -14,7 +14,7 @@ _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
 
 @dataclass(frozen=True, eq=False)
 class Card:
-    """A keyword in capitals, its parameters, and its lines of data."""
+    """A keyword in capitals and without spaces, its parameters, and its lines of data."""
 
     keyword: str
     parameters: dict[str, str]
@@ -37,10 +37,10 @@ def cards_of(source: Source) -> list[Card]:
         line, _, body = text.partition("\n")
         keyword, *pairs = (word.partition("=") for word in line.split(","))
         parameters = {key.strip().upper(): value.strip('" \t') for key, _, value in pairs}
-        card = Card(" ".join(keyword[0].upper().split()), parameters, body)
+        card = Card("".join(keyword[0].upper().split()), parameters, body)
         if card.keyword in ("PART", "ASSEMBLY", "INSTANCE", "STEP"):
             inside.append(card.keyword)
-        elif inside and card.keyword == f"END {inside[-1]}":
+        elif inside and card.keyword == f"END{inside[-1]}":
             inside.pop()
         _check(card)
         # An assembly's own nodes are points of reference, with numbers that its part has too.

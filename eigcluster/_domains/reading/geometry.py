@@ -98,7 +98,7 @@ def _build(path: str) -> None:
     dim = gmsh.model.getDimension()
     if dim < 2:
         raise InputError("The file has no faces or solids. Export more than its curves.")
-    names = {e: gmsh.model.getEntityName(*e).rpartition("/")[2] for e in occ.getEntities()}
+    names = {e: _name(e) for e in occ.getEntities()}
     sew = dim == 2 and not _laid_flat()
     dim += sew
     originals = (
@@ -114,6 +114,12 @@ def _build(path: str) -> None:
         groups |= {(3, number): [solid] for number, solid in enumerate(occ.getEntities(3), 1)}
     occ.synchronize()
     _make_groups(groups, names)
+
+
+def _name(entity: tuple[int, int]) -> str:
+    """A part's own name. Gmsh puts its assemblies before it, and its material after."""
+    label = gmsh.model.getEntityName(*entity)
+    return re.sub(r" & (.* )?& [\d.e+-]+$", "", label).rpartition("/")[2]
 
 
 def _laid_flat() -> bool:
