@@ -38,7 +38,7 @@ PEERS = {
     "rectangle": "--degree 12 --h 0.245 --shift 1850",
     "triangle": "--degree 12 --h 0.19 --shift 2750",
     "disc": "--degree 8 --h 0.22 --shift 430",
-    "L": "--degree 8 --h 0.225 --shift 460 --corner 2e-3",
+    "L": "--degree 8 --h 0.21 --shift 460 --corner 2e-3",
 }
 
 

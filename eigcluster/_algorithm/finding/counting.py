@@ -64,7 +64,7 @@ class Counts:
 
     def reach(self, wanted: int, short: float, guess: float) -> float | None:
         """A distance beyond ``short`` that holds few more than ``wanted``; None if none does."""
-        most, aim = 1.03 * wanted + _SPARE, 1.01 * wanted + _SPARE / 3
+        most, aim = 1.03 * wanted + _SPARE, 1.005 * wanted + _SPARE / 4
         few, far, many = self.within(short) if short else 0, np.inf, 0
         reach, bracket = guess, np.inf
         for _ in range(_STEPS):

@@ -138,8 +138,9 @@ def _side(
         "round-off": rounding + misplacement(level, vectors, weights, energy),
         "energy": energy,
         "mass": gram(comm, vectors, weights * level.lumped_mass),
-        "plain mass": gram(comm, vectors, level.lumped_mass),
     }
+    unweighted = level.symmetry.sides == 1
+    grams["plain mass"] = grams["mass"] if unweighted else gram(comm, vectors, level.lumped_mass)
     guards = survey.U[..., locked:]
     masses = level.sum(abs((guards.conj() * residual.b[..., locked:]).sum(axis=1)))
     blocks, columns = (residual.signed, residual.lifted), survey.U.shape[2]

@@ -72,7 +72,7 @@ def extent(counts: Counts, region: Region, known: np.ndarray) -> float:
 
 def guards_for(count: int) -> int:
     """How many values to find beyond so many."""
-    return 4 + count // 40
+    return 4 + count // 100
 
 
 def _attempt(
