@@ -71,13 +71,18 @@ def test_a_delay_has_lamberts_values_on_a_contour():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("impedance", [3.0, 0.5 + 0.4j])
-def test_an_impedance_tube(impedance):
+@pytest.mark.parametrize(("impedance", "depth"), [(3.0, 0), (0.5 + 0.4j, 0.05)])
+def test_an_impedance_tube(impedance, depth):
+    """The wall stands for a further ``depth`` of tube, which ends in the impedance."""
+    decay = cmath.atanh(1 / impedance)
     tube = ec.Domain.polygon([(0, 0), (1, 0), (1, 0.2), (0, 0.2)])
-    wall = (1, lambda u, v: -1j / impedance * inner(u, v) * ds(2))
+    wall = (
+        lambda k: -1j * k * cmath.tanh(decay - 1j * k * depth),
+        lambda u, v: inner(u, v) * ds(2),
+    )
     terms = [(0, stiffness), (2, times(-1, mass)), wall]
     result = solve(tube, terms, ec.Ellipse(6, 4.8, 2), dirichlet=None)
-    assert_within_bars(result, np.pi * np.arange(5) - 1j * np.arctanh(1 / impedance + 0j), 3)
+    assert_within_bars(result, (np.pi * np.arange(5) - 1j * decay) / (1 + depth), 3)
 
 
 def lorentz(z):

@@ -16,8 +16,11 @@ import scipy.linalg
 from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.condensation import Solver, regularised
 from eigcluster._discretizations.level import Level
+from eigcluster._parallel.collective import on_root
 from eigcluster._problems.nonlinear.charts import Chart
 from eigcluster._spectral.filters import RationalFilter
+
+_UNSEEN = 1e-10  # a share of a state that is the fit's round-off
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,62 @@ class Realisation:
     def phi(self, z: np.ndarray) -> np.ndarray:
         """Shape (d, points)."""
         return self.basis @ self.chart.fit.cardinals(z).T
+
+    def seen_by(self, terms: np.ndarray) -> np.ndarray:
+        """Orthonormal rows for the part of a state that these terms ever act on."""
+        step, rows = self.steps[0, :, :-1], np.zeros((0, len(self.basis)), complex)
+        pending = list(self.loads[0, terms, :-1])
+        while pending and len(rows) < len(step):
+            new = row = pending.pop(0)
+            for _ in range(2):
+                new = new - new @ rows.conj().T @ rows
+            if np.linalg.norm(new) > _UNSEEN * np.linalg.norm(row):
+                rows = np.r_[rows, [new / np.linalg.norm(new)]]
+                pending.append(rows[-1] @ step)
+        return rows
+
+
+@dataclass(frozen=True)
+class Packing:
+    """States as plain columns, scaled by ``root``. Its methods are not collective.
+
+    A wall's impedance may need many blocks, but only in the cells at the wall, the ``special``
+    ones. In the others, the ``rows`` keep the few that the other terms need.
+    """
+
+    root: np.ndarray
+    special: np.ndarray
+    rows: np.ndarray
+
+    @classmethod
+    def of(
+        cls, level: Level, matrices: list[np.ndarray], small: Realisation, root: np.ndarray
+    ) -> "Packing":
+        """Collective."""
+        supports = np.array([A.any(axis=(1, 2)) for A in matrices]).T
+        wide = level.sum(supports) > level.triangulation.num_cells_global / 2
+        local = ~wide & small.loads[0, :, :-1].any(axis=1)
+        rows = on_root(level.comm, lambda: small.seen_by(wide))
+        if len(rows) in (0, len(small.basis)):
+            return cls(root, np.ones(len(root), bool), rows)
+        return cls(root, supports @ local, rows)
+
+    def flat(self, state: np.ndarray) -> np.ndarray:
+        """The columns of a state."""
+        state = self.root * state
+        parts = state[:, self.special], _mixed(self.rows, state[:, ~self.special])
+        columns = [x.reshape(np.prod(x.shape[:3]), x.shape[3]).T for x in parts]
+        return np.hstack(columns).T
+
+    def shaped(self, columns: np.ndarray) -> np.ndarray:
+        """The inverse of `flat`."""
+        (kept, d), shape = self.rows.shape, (self.root.shape[1], columns.shape[1])
+        special, others = self.special.sum(), (~self.special).sum()
+        whole, part = np.split(columns, [d * special * shape[0]])
+        state = np.empty((d, len(self.root), *shape), complex)
+        state[:, self.special] = whole.reshape(d, special, *shape)
+        state[:, ~self.special] = _mixed(self.rows.conj().T, part.reshape(kept, others, *shape))
+        return state / self.root
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from eigcluster._algorithm.finding.krylov import Task, dominant_subspace
 from eigcluster._algorithm.finding.nonlinear.poles import Sieve
 from eigcluster._discretizations.blocks import combine
 from eigcluster._discretizations.level import Level
-from eigcluster._discretizations.linearisation import Realisation, linearised
+from eigcluster._discretizations.linearisation import Packing, Realisation, linearised
 from eigcluster._parallel.collective import on_root, total
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.nonlinear.pencil import MAX_VALUES
@@ -65,16 +65,10 @@ def invariant_pair(
 ) -> InvariantPair:
     """That of the values in the sieve's belt, or of the ``count`` that its filter favours."""
     comm, shift, d = level.comm, small.filter.poles[0], len(small.basis)
-    root = np.sqrt(weights * level.lumped_mass)
-    shape = d, *root.shape[:2]
+    packing = Packing.of(level, matrices, small, np.sqrt(weights * level.lumped_mass))
+    flat, shaped = packing.flat, packing.shaped
     sizes = zip(abs(small.loads[0, :, -1]), matrices, strict=True)
     stiffness = np.sqrt(sum(f * abs(np.linalg.diagonal(A)) for f, A in sizes) / weights[..., 0])
-
-    def flat(state: np.ndarray) -> np.ndarray:
-        return np.asfortranarray((root * state).reshape(np.prod(shape), state.shape[3]))
-
-    def shaped(columns: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(columns).reshape(*shape, columns.shape[1]) / root
 
     def noise(columns: int, seed: int) -> np.ndarray:
         """Of finite energy, since a term with derivatives does not smooth the state."""
