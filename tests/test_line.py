@@ -78,6 +78,13 @@ def test_convection_is_a_plain_number():
     assert_certified(result, [10, 13])
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_coefficients_may_be_a_literal_zero(method):
+    given = {"potential": lambda x: 0 / x[0] ** 2, "robin": {2: lambda x: 0 * x[0]}}
+    result = run(interval([0, np.pi]), ec.Circle(0, 1), {"method": method}, **given)
+    assert_certified(result, [0.25])
+
+
 def test_a_ring_with_a_bloch_phase():
     ring = interval([0, 2 * np.pi], periods=[2 * np.pi])
     result = run(ring, ec.Interval(0, 4), wavevector=[0.25])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from ufl import dx, inner
+from ufl.classes import Zero
 
 from eigcluster._domains.domain import Domain
 from eigcluster._errors import InputError
@@ -73,7 +74,8 @@ class EllipticProblem(Problem):
         given["weight"] = symbols.coefficient("weight", weight)
         if convection is not None:
             given["convection"] = symbols.coefficient("convection", convection, (dim,))
-        given["robin"] = [symbols.coefficient("robin", alpha) for alpha in robin.values()]
+        alphas = [symbols.coefficient("robin", alpha) for alpha in robin.values()]
+        given["robin"] = [symbols.constant(0j) if isinstance(a, Zero) else a for a in alphas]
 
         u, v = trial_function(lagrange(dim, 1)), test_function(lagrange(dim, 1))
         operator = Operator.of(symbols, **{"convection": None} | given)

@@ -27,6 +27,10 @@ def equations(operator: Operator, degree: int, enrichment: int, plain: bool) -> 
     q = trial_function(raviart_thomas(operator.dim, degree))
     w, v = trial_function(Y), test_function(Y)
 
+    reaction = operator.reaction(u)
+    if isinstance(reaction, ufl.classes.Zero):  # as for 0 / r^2; UFL has no integral of that
+        reaction = (operator.size - operator.size) * u
+
     # These weights give both residuals the unit of the energy norm.
     A, size = metric(operator, plain)
     if not plain:
@@ -34,7 +38,7 @@ def equations(operator: Operator, degree: int, enrichment: int, plain: bool) -> 
     balance = Equation(
         norm=inner(size * smallness(operator) * w, v) * dx,
         mass=inner(operator.weight * u, v) * dx,
-        stiffness=inner(operator.reaction(u), v) * dx,
+        stiffness=inner(reaction, v) * dx,
         flux=inner(div(q), v) * dx,
     )
     L2 = inner(w, v) * dx
