@@ -89,7 +89,7 @@ def layered(level: Level, indicators: np.ndarray, reduction: float) -> Level | N
     for degree in range(p, highest + 1):
         at_ridges, elsewhere = (p / degree) ** (2 * powers.min()), _PER_DEGREE ** float(p - degree)
         excess = singular * at_ridges * _half_layer(degree) / (2 * _LAYER * allowed)
-        if excess <= 1 and (not is_layered or smooth * elsewhere <= 2 * _SMOOTH * allowed):
+        if excess <= 1 and smooth * elsewhere <= (2 if is_layered else 8) * _SMOOTH * allowed:
             break
     # What the degree leaves of the outer layer's error takes smaller cells along the ridges.
     bisections = 0 if is_layered else math.ceil(3 * math.log2(max(excess, 1)) / powers.min())

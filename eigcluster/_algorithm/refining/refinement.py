@@ -85,7 +85,8 @@ class Refiner:
             )
             return self._accepted(finer, known)
 
-        if cluster.trusted.all() and (in_layers := self._layered(level, demand, indicators)):
+        is_resolved = not anywhere(level.comm, coarse)
+        if is_resolved and (in_layers := self._layered(level, demand, indicators)):
             return self._accepted(in_layers, known)
 
         # Conformity adds cells that no prediction counts. So a mesh that has grown too much, or is
