@@ -2,8 +2,8 @@
 
     -Laplace u = lambda u in the solid,   u = 0 on its faces.
 
-The mode is singular along three re-entrant edges and where they meet. Tetrahedra must shrink all
-along those edges, so digits are dear: 1e-3 takes a minute and some gigabytes, and 1e-2 seconds.
+The mode is singular along three re-entrant edges and where they meet. The solver lays
+long, thin cells along those edges: 1e-4 takes seconds, and 1e-6 half a minute and 3 GB.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from mpi4py import MPI
 import eigcluster as ec
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--tol", type=float, default=1e-3, help="relative tolerance")
+parser.add_argument("--tol", type=float, default=1e-4, help="relative tolerance")
 parser.add_argument("--output", default="fichera.png", help="the picture to write")
 args = parser.parse_args()
 
