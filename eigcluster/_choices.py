@@ -28,6 +28,7 @@ from eigcluster._spectral.regions import Region
 _ROOMY_LINE = 4000.0  # on an interval, round-off's floor rises like the square of the dofs
 _ROOMY = 200_000  # the dofs up to which a first mesh gets the degree that the tolerance asks for
 _ROOMY_FOR_MANY = 2.5  # times those
+_HIGHEST_FOR_MANY = 14  # which resolves the same waves as degree 9 on triangles of half the size
 
 
 def choose_method(
@@ -99,6 +100,7 @@ def _degree(level: Level, job: Job) -> int:
     while degree > 2 and degree**mesh.dim > room:
         degree -= 1
     if edge is not None:  # Many modes need the dofs anyway.
+        highest = _HIGHEST_FOR_MANY if mesh.dim == 2 else highest
         highest = int(np.clip((_ROOMY_FOR_MANY * room) ** (1 / mesh.dim), degree, highest))
         return cheapest_degree(level, job, edge, range(degree, highest + 1))
     return degree
