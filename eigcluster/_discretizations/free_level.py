@@ -11,6 +11,8 @@ from eigcluster._parallel.runtime import phase
 from eigcluster._problems.media.systems import SystemMedium
 from eigcluster._problems.nonlinear.pencil import NonlinearPencil
 
+LEAST_SHIFT = 1e-5  # of the problem's scale: under round-off, less might not hold a free body
+
 
 def is_definite(level: Level) -> bool:
     """Whether this is a solid's pencil in Lagrange fields, with a mass and a lowest eigenvalue."""

@@ -5,7 +5,7 @@ import numpy as np
 from eigcluster._algorithm.finding.lobpcg import Operators, lowest_pairs
 from eigcluster._algorithm.finding.survey import Survey, window
 from eigcluster._algorithm.settings.iterating import MOST_VALUES, columns_for
-from eigcluster._discretizations.free_level import MatrixFreeLevel
+from eigcluster._discretizations.free_level import LEAST_SHIFT, MatrixFreeLevel
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.multigrid import preconditioner
 from eigcluster._discretizations.unknowns import Unknowns
@@ -83,4 +83,5 @@ def _shifts(level: Level, known: np.ndarray, edge: float) -> tuple[np.ndarray, f
     feet = -(branches.intercept / np.where(branches.slope == 0, np.inf, branches.slope)).real
     feet = np.clip(feet.min(axis=(1, 2, 3)), bottom, max(known.min(initial=edge), bottom))
     highest = max(from_all(level.comm, feet.max(initial=-np.inf)))
-    return feet, _CLEAR * (known.max(initial=edge) - highest or level.scale)
+    height = known.max(initial=edge) - highest or level.scale
+    return feet, max(_CLEAR * height, LEAST_SHIFT * level.scale)

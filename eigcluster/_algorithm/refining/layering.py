@@ -202,6 +202,8 @@ def _toward_ridges(
     mesh: Triangulation, ridges: Ridges, floors: np.ndarray, radii: np.ndarray
 ) -> Triangulation:
     """Layers at these radii, down to about the floor of each segment."""
+    if not len(radii := radii[radii > _THINNEST * mesh.diameter / 2]):
+        return mesh
     flat, which = np.unique(mesh.vertices.reshape(-1, 3), axis=0, return_inverse=True)
     distances = ridges.distances(flat, near := ridges.near(flat))
     inner = (distances == 0).any(axis=1)

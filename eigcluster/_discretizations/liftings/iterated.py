@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from eigcluster._discretizations.cell_form import CellForm
+from eigcluster._discretizations.free_level import LEAST_SHIFT
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.enriched import saturation
 from eigcluster._discretizations.liftings.tractions import traction_lifting
@@ -35,12 +36,13 @@ _ENTRIES = 2e7  # of the vectors that are iterated at once
 def iterated_lifting(level: Level, near: complex) -> Iterator[Callable[..., Any]]:
     """As `enriched_lifting`, for a pencil that `is_definite`, in the energy of A + shift B."""
     rich, data, mesh = level.forms.rich, level.data, level.triangulation
+    shift = max(_SHIFT * abs(near), LEAST_SHIFT * level.scale)
     with phase("tabulate"):
         A, B = (
             CellOperator.of(CellForm(terms, rich, rich, 2 * rich.embedded_superdegree + 2), data)
             for terms in (level.pencil.a, level.pencil.b)
         )
-        K = A.plus(np.full(level.triangulation.num_cells, _SHIFT * abs(near)), B)
+        K = A.plus(np.full(level.triangulation.num_cells, shift), B)
     del A, B
 
     if level.degree == 1:
