@@ -34,10 +34,10 @@ def bytes_a_cell(level: Level, columns: float) -> float:
     varies = anywhere(level.comm, level.medium.samples[0].values.shape[1] > 1)
     stored = 1 if varies else float(level.sum(mesh.curved)) / mesh.num_cells_global
     if level.pencil.operator:
-        lifting = 2 * (4 * math.comb(level.degree + 1, 2)) ** 2
+        lifting = 1.2 * (4 * math.comb(level.degree + 1, 2)) ** 2
     else:
         lifting = 4 * stored * rich**2
     if is_stretched(mesh, level.ndofs):  # and so factored, with the little fill of lines or sheets
         lifting += 8 * n**2 if level.pencil.operator else rich**2
-    numbers = 4 * stored * n**2 + lifting + 5 * (n + rich) * columns + 40 * n
+    numbers = 4 * stored * n**2 + lifting + 4.5 * (n + rich) * columns + 12 * n
     return 8 * (numbers * (2 - level.symmetry.real) + 400)
