@@ -13,7 +13,7 @@ from eigcluster._domains.joining import ALIKE, lattice_steps
 from eigcluster._domains.meshing.bends import Bend, bubbles, inner_points, joined, placed
 from eigcluster._domains.meshing.elements import Elements
 from eigcluster._domains.meshing.strips import bend_strips
-from eigcluster._domains.meshing.surfaces import MARGIN, Patches, closer, closest, is_discrete
+from eigcluster._domains.meshing.surfaces import MARGIN, Patches, closer, is_discrete
 from eigcluster._domains.shape import ROUND_OFF, Shape
 from eigcluster._domains.simplices import (
     barycentric,
@@ -223,7 +223,9 @@ def _fit_surface(
             inner = inner_points(simplices.shape[1], degree)
             base = placed(x, simplices, inner, known)
             start = placed(x, simplices, inner, known + guess)
-            guess = [Bend.through(degree, simplices, closest(2, tag, start) - base)]
+            # Gmsh's own search, though slow on splines: stored checkpoints hash its digits.
+            feet = gmsh.model.getClosestPoint(2, tag, start.ravel())[0].reshape(start.shape)
+            guess = [Bend.through(degree, simplices, feet - base)]
         return guess[0]
 
     edges = np.sort(faces[:, entities(2, 1)].reshape(-1, 2), axis=1)

@@ -97,7 +97,7 @@ def generate(
                 _generate_solids(periods)
             if len(gmsh.model.mesh.getElementsByType(4)[0]) >= BUDGET:
                 return _current_draft(periods, np.inf)[0]
-            return _current_draft(periods, ease, cad.FOLDING * (finer < 1.5))[0]
+            return _current_draft(periods, ease, cad.FOLDING * (finer < 3))[0]
         except InputError as error:
             failure = error
     raise failure
