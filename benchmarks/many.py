@@ -133,7 +133,7 @@ def growth(shapes, clock, repeats):
     row("shape", "200, s", "2,000, s", "ratio", "dofs for 2,000", "MB")
     for shape in shapes or ["rectangle", "triangle"]:
         few = median([ours(shape, 200)[clock] for _ in range(1 + repeats)][1:])
-        ours(shape, 130)  # These take the highest degree too, and so fill the form cache.
+        ours(shape, 130)  # to fill the form cache for a high degree
         many = ours(shape, 2000)
         row(shape, few, many[clock], many[clock] / few, many["mesh"], many["peak_mb"])
 
