@@ -191,6 +191,6 @@ def test_arnoldi_finds_every_copy(copies):
     ("coefficients", "source"), [({}, "inertia"), ({"convection": (1, 0)}, "Weyl")]
 )
 def test_a_region_beyond_the_limit_is_refused_before_any_solve(coefficients, source, monkeypatch):
-    monkeypatch.setattr("eigcluster._algorithm.loop.MAX_CLUSTER", 50)
+    monkeypatch.setattr("eigcluster._algorithm.starting.MAX_CLUSTER", 50)
     with pytest.raises(ec.InputError, match=f"{source}.*the limit is 50"):
         ec.solve(rectangle(**coefficients), ec.Circle(0, 120), **QUICK)
