@@ -1,6 +1,5 @@
 """The first mesh of a run: checked, and refined before any solve. All is collective."""
 
-
 import numpy as np
 
 from eigcluster._algorithm.deciding.foresight import foreseen, many_edge

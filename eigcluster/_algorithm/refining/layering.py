@@ -20,7 +20,7 @@ from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import Exchange, anywhere, offsets, total
 
 _LEAST_DEGREE, _HIGHEST_DEGREE = 3, 9  # under the one layers gain little; over the other, memory
-_MOST_BISECTIONS = 6  # along the ridges, before the layers
+_MOST_BISECTIONS = 3  # along the ridges. Beyond that, refining the layers later gains more.
 _GATHERED = 3  # the error's density at a ridge over that in the next cells, if the mode is singular
 _PER_DEGREE = 7  # by how much a degree more lowers the error of a layer
 _HALF_LAYER = 0.005  # at degree 4, the error of a cell's outer half over that of the whole cell
@@ -71,7 +71,7 @@ class _Sources:
 def layered(level: Level, indicators: np.ndarray, reduction: float) -> Level | None:
     """A level that should divide the indicators' sum by ``reduction``.
 
-    None if the errors are not those of ridges, or if layers of this degree cannot do so much.
+    None if the errors are not those of ridges, or if layers do not apply.
     """
     mesh, p = level.triangulation, level.degree
     if mesh.dim < 3 or mesh.root.periodicity or not is_nodal(level.element) or p < _LEAST_DEGREE:
@@ -93,7 +93,7 @@ def layered(level: Level, indicators: np.ndarray, reduction: float) -> Level | N
             break
     # What the degree leaves of the outer layer's error takes smaller cells along the ridges.
     bisections = 0 if is_layered else math.ceil(3 * math.log2(max(excess, 1)) / powers.min())
-    if not is_layered and (singular < smooth or bisections > _MOST_BISECTIONS):
+    if not is_layered and singular < smooth:
         return None
 
     rest = elsewhere * indicators * ~touching
@@ -104,7 +104,7 @@ def layered(level: Level, indicators: np.ndarray, reduction: float) -> Level | N
     floors = edges.floors(_INSIDE * allowed, powers).clip(_THINNEST * mesh.diameter)
     if (needed := np.isfinite(floors)).any():
         radii = edges.radii(floors, _LAYER * allowed, degree)
-        for _ in range(bisections):
+        for _ in range(min(bisections, _MOST_BISECTIONS)):
             mesh = mesh.refine(ridges[needed].touch(mesh))
         mesh = mesh if is_layered else _opened(mesh, ridges[needed])
         mesh = _toward_corners(level, mesh, ridges, at_ridges * indicators, allowed, degree)
