@@ -13,7 +13,7 @@ from eigcluster._parallel import memory
 from eigcluster._parallel.collective import from_all
 from eigcluster._problems.nonlinear.pencil import NonlinearPencil
 
-_CONTOUR = 12  # the poles of a typical one
+_CONTOUR = 6  # the poles of a typical one
 _SAFETY = 1.15
 _TELLING = 2e8  # the bytes a process from which a peak tells more of the mesh than of Python
 

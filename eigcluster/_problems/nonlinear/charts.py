@@ -19,6 +19,8 @@ _NEIGHBOURS = 100  # the range of (k diameter)^2 that a small region's chart spa
 _HEAVIER = 3  # how much larger the terms may be on that disc, which then has shorter waves
 _FEW = 20  # more eigenvalues in that disc, which cost less than a contour does
 _TIGHT = 1.2  # the room under which one shift cannot tell a disc from what lies beyond the rim
+_WIDE = 4  # the room from which a zone is small
+_LONG = 6  # the degree from which the iteration's steps cost more than a few poles do
 _GROWTH = 100  # the same for the rim, where their size costs digits
 _ALIASING = 1e-6  # the share of a function on the rim that may fail Cauchy's theorem
 _MOVE = "Choose a region that leaves it out, or several."
@@ -34,8 +36,9 @@ class Chart:
 
     @property
     def needs_contour(self) -> bool:
-        """Whether one shift is not enough to search it."""
-        return bool(self.zone.skew) or self.room < _TIGHT
+        """Whether one shift would be too slow. For a small zone in a wide chart it never is."""
+        long = len(self.fit.nodes) > _LONG and self.room <= _WIDE
+        return bool(self.zone.skew) or self.room < _TIGHT or long
 
     @property
     def rim(self) -> Oval:

@@ -94,8 +94,8 @@ def _genuine(
     values, sizes = pair.guards.values, pencil.dependence.sizes[0]
     f, levels = pencil.dependence.factors(values), chart.zone.level(values)
     fits = abs(f - chart.fit(values)) @ sizes <= _FITS * abs(f) @ sizes
-    inside = sieve.is_shift & (levels < chart.room)
-    return inside | (fits & (pair.guards.misfits < _MISFIT) & (levels > 1))
+    beyond = fits & (pair.guards.misfits < _MISFIT)
+    return ((levels < chart.room) | beyond) & (sieve.is_shift | (levels > 1))
 
 
 def _widening(
