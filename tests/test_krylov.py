@@ -70,7 +70,9 @@ def test_the_bar_of_a_jordan_block_covers_every_perturbation(seed, size, exponen
     T, P = 10**coupling * np.eye(size, k=1), random(rng, size, size)
     P *= 10**exponent / np.linalg.norm(P, 2)
     basis = np.eye(size)
-    group = Group(np.arange(size), basis, basis, 0, 0, 0, 1, 1, 1, np.linalg.norm(T), 0)
+    group = Group(
+        np.arange(size), basis, basis, 0, 0, 0, 1, 1, 1, np.linalg.norm(T), 0, np.linalg.norm(T @ T)
+    )
     assert abs(np.linalg.eigvals(T + P)).max() <= group.bar(10**exponent) * (1 + 1e-6)
 
 

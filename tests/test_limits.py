@@ -169,7 +169,8 @@ def test_the_budget_learns_from_a_peak(monkeypatch):
     monkeypatch.setattr(budget, "model", lambda level, job, cells, count: 1e7 * cells)
     monkeypatch.setattr(memory, "free_on_machine", lambda: 5e9)
     monkeypatch.setattr(memory, "resident", lambda: (0, 0))
-    learner = budget.Budget(MPI.COMM_SELF, None)
+    monkeypatch.setattr(budget, "columns_for", lambda *_: 0)
+    learner = budget.Budget(MPI.COMM_SELF, SimpleNamespace(region=None))
     assert learner.shortage(level, 200) is None
     monkeypatch.setattr(memory, "resident", lambda: (0, 3e9))
     learner.observe(level, 1)

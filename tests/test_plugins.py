@@ -55,7 +55,7 @@ class Residual(ec.plugins.Discretization):
 
 
 def test_eta_is_the_plug_ins_estimator():
-    once, thrice = (solve(Residual(factor)) for factor in (1, 3))
+    once, thrice = (solve(Residual(factor), 1e-5) for factor in (1, 3))
     assert thrice.history[0].eta == pytest.approx(3 * once.history[0].eta)
     assert 0 < once.eta < once.history[0].eta
 

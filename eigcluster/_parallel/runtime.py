@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 
@@ -44,10 +44,10 @@ def working(seconds: dict[str, float], say: Callable[[str], None] | None = None)
     Each `note` goes to ``say``.
     """
     chosen = any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL"))
-    limit = None if chosen or MPI.COMM_WORLD.size == 1 else 1
+    limited = not chosen and MPI.COMM_WORLD.size > 1
     timer, listener = _seconds.set(seconds), _listener.set(say)
     try:
-        with _thread_pools().limit(limits=limit):
+        with _thread_pools().limit(limits=1) if limited else nullcontext():
             yield
     finally:
         _seconds.reset(timer)

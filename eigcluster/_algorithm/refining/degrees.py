@@ -154,6 +154,6 @@ def _cheapest(level: Level, ladder: np.ndarray, costs: np.ndarray) -> np.ndarray
     sums = total(level.comm, [costs[:, choice].min(axis=1).sum() for choice in choices])
     fresh = ~np.isin(ladder, [tier.forms.degree for tier in level.tiers])
     # Blocks have the highest degree in all cells.
-    padding = 5 * level.triangulation.num_cells_global * _dofs((choices * ladder).max(axis=1))
+    padding = 9 * level.triangulation.num_cells_global * _dofs((choices * ladder).max(axis=1))
     best = agreed(level.comm, np.argmin(sums + padding + _OVERHEAD * (choices @ (1 + fresh))))
     return np.where(choices[best], costs, np.inf).argmin(axis=1)

@@ -38,23 +38,25 @@ def flux_lifting(level: Level) -> Iterator[Callable[..., tuple[np.ndarray, np.nd
         system.factor(lambda _: skeleton.between_unknowns(WT.mT @ WT), symmetry, "eigcluster_flux_")
 
         def lift(r: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            residual = multiply(W, r)
+            residual = np.zeros_like(r)
+            for cells, own in W:
+                residual[cells, : own.shape[1]] = multiply(own, r[cells, : own.shape[1]])
             (q,) = system.solve([skeleton.tested(multiply(WT.mT, residual))])
             return residual - multiply(WT, skeleton.in_cells(q)), r[:, :0]
 
         yield lift
 
 
-def _whitened(level: Level) -> tuple[np.ndarray, np.ndarray]:
-    """W and W T. Both bases are hierarchical, so a lower degree has their leading parts."""
+def _whitened(level: Level) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+    """Chunks of cells with their W, and W T. A lower degree has the leading parts of both bases."""
     mesh, (n, fluxes) = level.triangulation, level.forms.lifting[1].shape
-    W, WT = np.zeros((mesh.num_cells, n, n)), np.zeros((mesh.num_cells, n, fluxes))
+    W, WT = [], np.zeros((mesh.num_cells, n, fluxes))
     by_facet = WT.reshape(mesh.num_cells, n, mesh.dim + 1, fluxes // (mesh.dim + 1))
     for tier in level.tiers:
         (norm, trace), cells = tier.forms.lifting, np.arange(mesh.num_cells)[tier.cells]
         m, each = trace.shape[0], trace.shape[1] // (mesh.dim + 1)
         for some in (cells[chunk] for chunk in chunks(len(cells), min(m * m, 2500))):
-            W[some, :m, :m] = own = whitener(norm.matrices(level.data, some))
+            W.append((some, own := whitener(norm.matrices(level.data, some))))
             traces = own @ trace.matrices(level.data, some)
             by_facet[some, :m, :, :each] = traces.reshape(len(some), m, mesh.dim + 1, each)
     return W, WT
