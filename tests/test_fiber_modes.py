@@ -1,5 +1,8 @@
 """The search for core modes, against reference values and the Bessel solver."""
 
+import shutil
+from pathlib import Path
+
 import gmsh
 import numpy as np
 import pytest
@@ -197,6 +200,14 @@ def test_a_new_wavelength_or_design_compiles_nothing(monkeypatch):
     CAPILLARY.modes(UM, progress=False)
     monkeypatch.setattr("ffcx.compiler.compile_ufl_objects", None)
     assert fibers.Bragg(9 * UM, [(0.4 * UM, 1.5)]).modes(1.31 * UM, progress=False).converged
+
+
+def test_an_older_release_s_run_on_another_mesh_is_kept(tmp_path):
+    stored, old = Path(__file__).parent / "stored/checkpoint1.npz", tmp_path / "run-1"
+    old.mkdir()
+    shutil.copy(stored, old / "checkpoint.npz")
+    assert CAPILLARY.modes(UM, checkpoint=tmp_path, progress=False).converged
+    assert (old / "checkpoint.npz").read_bytes() == stored.read_bytes()
 
 
 def test_a_checkpoint_is_resumed(tmp_path):

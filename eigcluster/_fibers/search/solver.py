@@ -27,6 +27,7 @@ from eigcluster._fibers.model import Model
 from eigcluster._fibers.search.listing import Listing
 from eigcluster._output.fields import Fields
 from eigcluster._output.result import Result
+from eigcluster._output.storage.checkpoint import OlderMesh
 from eigcluster._parallel.collective import agreed, anywhere
 from eigcluster._problems.pencil import Problem
 from eigcluster._solve import adapt
@@ -183,9 +184,16 @@ class Solver:
     def refine(self, problem: Problem, region: Region, goal: Goal) -> Iterator[Result]:
         """The results of an adaptive run. The caller judges the last one, and warns."""
         self._runs += 1
+        try:
+            yield from self._refine(problem, region, goal, f"run-{self._runs}")
+        except OlderMesh:  # The mesh is the solver's own choice, which the user cannot restore.
+            self.say("An older release stored this run on another mesh. It is kept, and made anew.")
+            yield from self._refine(problem, region, goal, f"run-{self._runs}-anew")
+
+    def _refine(self, problem: Problem, region: Region, goal: Goal, name: str) -> Iterator[Result]:
         options = self._options | {"max_seconds": self.seconds_left(), "goal": goal}
         if options.get("checkpoint") is not None:
-            options["checkpoint"] = Path(options["checkpoint"]) / f"run-{self._runs}"
+            options["checkpoint"] = Path(options["checkpoint"]) / name
         defaults, self.seed, self._kept = dict(adapt.__kwdefaults__ or {}), None, None
         run = SeededRun(problem, region, **defaults | options, seed=self._seed_for(problem, region))
         results = run.results(stacklevel=1)

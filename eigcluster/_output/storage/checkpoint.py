@@ -15,10 +15,14 @@ from eigcluster._errors import InputError
 from eigcluster._output.result import Result
 from eigcluster._output.storage import archive, results, state
 from eigcluster._output.storage.folder import LockedFolder
-from eigcluster._output.storage.identity import difference, identity
+from eigcluster._output.storage.identity import DOMAIN, difference, identity
 from eigcluster._parallel.collective import fetch, on_root
 
 VERSION = 2  # of the run's identity and state. The result beside them has the archive's version.
+
+
+class OlderMesh(InputError):
+    """A checkpoint of an older release has another first mesh."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,8 @@ class Checkpoint(LockedFolder):
             )
         other = difference(run["identity"], self._identities[version])
         if other or degree not in (None, result.degree):
-            raise InputError(
+            error = OlderMesh if version < VERSION and other == DOMAIN else InputError
+            raise error(
                 f"The checkpoint {self.folder} is of a different problem: it differs in the "
                 f"{other or 'degree'}. Choose another folder, or delete this one to start afresh."
             )

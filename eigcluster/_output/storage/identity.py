@@ -22,6 +22,7 @@ from eigcluster._problems.parts import describe
 
 # Coefficients that come from the user's own solve differ by round-off between rank counts.
 _ROUND_OFF = 1e-11
+DOMAIN = "domain or first mesh"
 
 
 def identity(level: Level, job: Job, version: int) -> dict[str, Any]:
@@ -47,7 +48,7 @@ def difference(stored: dict[str, Any], now: dict[str, Any]) -> str | None:
         )
 
     same = {
-        "domain or first mesh": stored["domain"] == now["domain"],
+        DOMAIN: stored["domain"] == now["domain"],
         "boundary conditions": close("sides"),
         "forms or coefficients": stored["forms"] == now["forms"]
         and close("constants")
