@@ -19,9 +19,12 @@ from eigcluster._spectral.regions import Region
 
 _LADDER = 3, 4, 6, 8, 10, 12, 14  # few, since a coefficient that varies compiles kernels for each
 _TIERS = 4  # the most degrees on one mesh
-_CONFORMITY = 2  # the cells that are made for each one that an ideal refinement would add
-_OVERHEAD = 40_000  # what one more degree on a mesh costs, in the unit of `_work`
-_WORTH_A_PILOT = 8 * _OVERHEAD
+# A bisection leaves most edges as long as they were, and conformity adds cells. So it gains as much
+# as this many ideal cells would, and refinement makes so many times the ideal number.
+_ONE_BISECTION, _CONFORMITY = 1.3, 1.7
+_OVERHEAD = 60_000  # what one more degree on a mesh costs, in the unit of `_work`
+_PADDING = 9  # and each dof that a cell lacks of the highest degree, which all blocks have
+_WORTH_A_PILOT = 6 * _OVERHEAD
 # In the layers around a singular vertex, a degree gains so many bits of the squared error. The
 # innermost layer needs only this degree to be as accurate as the cells at the vertex.
 _BITS_A_DEGREE, _INNERMOST = 4.6, 2.5
@@ -57,6 +60,9 @@ def pilot(level: Level, region: Region, known: np.ndarray) -> Level:
     mesh, short = level.triangulation, np.repeat(~resolves[:, None], 3, axis=1)
     near = Directory(mesh.comm, mesh.vertex_ids).reduce(np.logical_or, short).any(axis=1)
     costs = np.where(near & (ladder < level.degree), np.inf, _work(ladder))
+    # Beside costly cells a higher degree is nearly free, and tells more.
+    mean = level.sum(costs.min(axis=1)) / mesh.num_cells_global
+    costs[:, :-1][:, _work(ladder[1:]) < mean / 2] = np.inf
     return with_degrees(level, ladder[_cheapest(level, ladder, costs)])
 
 
@@ -103,7 +109,9 @@ class Planner:
             worth = price * errors / work
             layers = np.log2(np.maximum(worth * exponents / 3, 1)) / exponents
             split = np.maximum((worth * orders / _CONFORMITY) ** (1 / (orders + 1)), least**2)
-            cells = np.where(singular, least**2 + 2 * layers, _CONFORMITY * (split - 1) + 1)
+            split = np.maximum(split, _ONE_BISECTION)
+            split[(least == 1) & (worth * (1 - split**-orders) < _CONFORMITY * split - 1)] = 1
+            cells = np.where(singular, least**2 + 2 * layers, _CONFORMITY ** (split > 1) * split)
             left = errors * np.where(singular, 2 ** (-exponents * layers), split**-orders)
             return np.where(ladder < now, np.inf, work * cells + price * left), cells, left
 
@@ -151,9 +159,12 @@ def _cheapest(level: Level, ladder: np.ndarray, costs: np.ndarray) -> np.ndarray
     choices = np.array(
         [c for c in product([False, True], repeat=len(ladder)) if 0 < sum(c) <= _TIERS]
     )
-    sums = total(level.comm, [costs[:, choice].min(axis=1).sum() for choice in choices])
+
+    def cost(choice: np.ndarray) -> float:
+        padding = _PADDING * (_dofs(ladder[choice][-1]) - _dofs(ladder[choice]))
+        return (costs[:, choice] + padding).min(axis=1).sum()
+
     fresh = ~np.isin(ladder, [tier.forms.degree for tier in level.tiers])
-    # Blocks have the highest degree in all cells.
-    padding = 9 * level.triangulation.num_cells_global * _dofs((choices * ladder).max(axis=1))
-    best = agreed(level.comm, np.argmin(sums + padding + _OVERHEAD * (choices @ (1 + fresh))))
+    sums = total(level.comm, [*map(cost, choices)]) + _OVERHEAD * (choices @ (1 + fresh))
+    best = agreed(level.comm, np.argmin(sums))
     return np.where(choices[best], costs, np.inf).argmin(axis=1)
