@@ -115,6 +115,7 @@ def draw(rows, path):
             axes.loglog(*zip(*points, strict=True), style, label=label, markersize=4)
         axes.set(title=problem, xlabel="seconds on one core", ylabel="true error")
         axes.grid(alpha=0.3)
+        axes.tick_params(which="minor", labelbottom=False)
         if curves:
             axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
     figure.savefig(path, dpi=90)
