@@ -9,6 +9,7 @@ import re
 import sys
 import tomllib
 from collections import defaultdict
+from functools import cache
 from graphlib import TopologicalSorter
 from types import SimpleNamespace
 from typing import get_type_hints
@@ -51,15 +52,19 @@ LAYERS = [
 ]
 
 
+@cache
 def imports():
     """Each source file with every dotted name that it imports, inside functions too."""
+    found = []
     for path in sorted(PACKAGE.rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 assert not getattr(node, "level", 0), f"{path} has a relative import"
                 start = [node.module] if isinstance(node, ast.ImportFrom) else []
                 for alias in node.names:
-                    yield path.relative_to(PACKAGE), ".".join([*start, alias.name]).split(".")
+                    names = ".".join([*start, alias.name]).split(".")
+                    found.append((path.relative_to(PACKAGE), names))
+    return found
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -166,7 +171,8 @@ def test_the_declared_dependencies_are_the_imported_ones():
     declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
     imported = {name[0] for _, name in imports()} - sys.stdlib_module_names - {"eigcluster"}
     assert {name.removeprefix("fenics-") for name in declared} == imported
-    assert set(_requirements.NEEDED) == imported - {"basix", "ffcx", "ufl", "matplotlib", "meshio"}
+    with_dolfinx = {"basix", "cffi", "ffcx", "ufl"}
+    assert set(_requirements.NEEDED) == imported - with_dolfinx - {"matplotlib", "meshio"}
     # Otherwise pip would fetch a second copy into the environment.
     assert all(importlib.metadata.version(name) for name in declared)
     assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text()

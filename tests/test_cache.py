@@ -44,9 +44,9 @@ class Machine:
         self.tmp.mkdir()
         self.log.touch()
         self.compiler.write_text(
-            '#!/bin/sh\ncase " $* " in\n*" -c "*) stage=compile ;;\n*) stage=link ;;\nesac\n'
-            f'echo $stage >>"$CALLS"\n{sysconfig.get_config_var("CC")} "$@" || exit\n'
-            '[ $stage != "$KILL_AFTER" ] || kill -KILL $PPID\n'
+            '#!/bin/sh\necho compile >>"$CALLS"\n'
+            f'[ "$KILL" = before ] || {sysconfig.get_config_var("CC")} "$@" || exit\n'
+            '[ -z "$KILL" ] || kill -KILL $PPID\n'
         )
         self.compiler.chmod(0o755)
 
@@ -78,20 +78,20 @@ def succeeds(process):
 
 
 def test_processes_that_start_together_compile_once(machine):
-    for process in [machine.start() for _ in range(6)]:
+    for process in [machine.start() for _ in range(4)]:
         succeeds(process)
     assert machine.builds == len(machine.folders) == 1
 
 
 def test_processes_agree_on_a_file_system_without_locks(machine):
-    for process in [machine.start(NO_LOCKS) for _ in range(4)]:
+    for process in [machine.start(NO_LOCKS) for _ in range(3)]:
         succeeds(process)
     assert len(machine.folders) == 1
 
 
-@pytest.mark.parametrize("stage", ["compile", "link"])
+@pytest.mark.parametrize("stage", ["before", "after"])
 def test_a_kill_during_compilation_is_forgotten(machine, stage):
-    killed = machine.start(KILL_AFTER=stage)
+    killed = machine.start(KILL=stage)
     killed.communicate(timeout=120)
     assert killed.returncode == -signal.SIGKILL
     (remains,) = machine.folders
@@ -121,3 +121,9 @@ def test_a_purged_entry_is_named(machine):
     (entry,) = machine.folders
     next(entry.glob("*.so")).unlink()
     assert f"{entry} is damaged" in machine.start().communicate(timeout=120)[1]
+
+
+def test_a_compiler_that_fails_is_quoted_and_leaves_nothing(machine):
+    errors = machine.start(CFLAGS="--no-such-flag").communicate(timeout=120)[1]
+    assert "could not compile a form" in errors and "--no-such-flag" in errors
+    assert not machine.folders

@@ -6,24 +6,30 @@ of one and a killed compiler leaves nothing in the way. Nothing here is collecti
 
 import fcntl
 import hashlib
-import importlib.util
 import os
+import shlex
 import shutil
+import subprocess
 import sysconfig
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import cffi
 import ffcx.codegeneration.jit
+import ffcx.compiler
 import ffcx.naming
+import ffcx.options
 import numpy as np
 
 # By default FFCx rounds its tables, which costs five digits at high degree.
 _OPTIONS = {"scalar_type": "complex128", "table_rtol": 1e-14, "table_atol": 1e-14}
-_FLAGS = ["-O2", "-g0"]
+_FLAGS = ["-std=c17", "-O2", "-g0", "-fPIC", "-shared"]
+_LIBRARY = "kernel.so"
 _SCRATCH = "eigcluster-building-"
 _loaded: dict[str, Any] = {}
 
@@ -43,16 +49,33 @@ def compile_expression(expression: Any, points: np.ndarray) -> tuple[Any, Any]:
     settings = f"{tag} {_OPTIONS} {_FLAGS} {sysconfig.get_config_var('SOABI')}"
     key = ffcx.naming.compute_signature([(expression, points)], settings)
 
-    def build(folder: Path) -> None:
-        ffcx.codegeneration.jit.compile_expressions(
-            [(expression, points)], dict(_OPTIONS), folder, cffi_extra_compile_args=_FLAGS
-        )
-
     if key not in _loaded:
-        _loaded[key] = _load_or_build(cache_folder() / key, build)
-    module = _loaded[key]
-    (name,) = (name for name in dir(module.lib) if name.startswith("expression_"))
-    return getattr(module.lib, name), module.ffi
+        _loaded[key] = _load_or_build(cache_folder() / key, partial(_build, expression, points))
+    return _loaded[key].expression_kernel_0[0], _ffi()
+
+
+@cache
+def _ffi() -> Any:
+    ffi, jit = cffi.FFI(), ffcx.codegeneration.jit
+    ffi.cdef(jit.UFC_HEADER_DECL.format() + jit.UFC_INTEGRAL_DECL)
+    ffi.cdef(jit.UFC_EXPRESSION_DECL + "extern ufcx_expression *expression_kernel_0;")
+    return ffi
+
+
+def _build(expression: Any, points: np.ndarray, folder: Path) -> None:
+    """As a plain library: FFCx's own JIT makes a Python extension, which takes twice as long."""
+    options = ffcx.options.get_options(_OPTIONS)
+    _, code = ffcx.compiler.compile_ufl_objects([(expression, points)], options, prefix="kernel")
+    folder.mkdir()
+    (folder / "kernel.c").write_text(code, encoding="utf-8")
+    compiler = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
+    command = [*shlex.split(f"{compiler} {os.environ.get('CFLAGS', '')}"), *_FLAGS]
+    command += ["-I", ffcx.codegeneration.get_include_path(), str(folder / "kernel.c")]
+    command += ["-lm", "-o", str(folder / _LIBRARY)]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+    if done.returncode:
+        words = done.stderr.decode(errors="replace")
+        raise RuntimeError(f"{command[0]} could not compile a form:\n{words}")
 
 
 def _load_or_build(entry: Path, build: Callable[[Path], None]) -> Any:
@@ -99,10 +122,8 @@ def _turn(folder: Path) -> Iterator[None]:
 
 
 def _load(folder: Path) -> Any:
-    path = next(folder.glob("*" + sysconfig.get_config_var("EXT_SUFFIX")), None)
-    spec = path and importlib.util.spec_from_file_location(path.name.split(".")[0], path)
-    if not spec or not spec.loader:
-        raise RuntimeError(f"The form cache entry {folder} is damaged. Delete that folder.")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    try:
+        return _ffi().dlopen(str(folder / _LIBRARY))
+    except OSError as error:
+        message = f"The form cache entry {folder} is damaged. Delete that folder."
+        raise RuntimeError(message) from error
