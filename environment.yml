@@ -16,6 +16,7 @@ dependencies:
   - pip
   - setuptools
   - pytest
+  - pytest-xdist
   - hypothesis
   - ruff=0.16
   - mypy=2.3

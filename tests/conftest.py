@@ -1,22 +1,45 @@
+import gc
 import os
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from launch import mpirun
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
+
+CORES = sorted(os.sched_getaffinity(0))
+MOST_WORKERS = 4  # The MPI runs are one worker's job, and take about a quarter of the time.
+
+# Without bytecode, each of the tests' many processes compiles the package and the tests anew.
+sys.dont_write_bytecode = False
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
 
+def pytest_xdist_auto_num_workers(config):
+    """Named files run in this process, and so does all under mpirun."""
+    whole = all(Path(name).is_dir() for name in config.getoption("file_or_dir"))
+    return min(len(CORES), MOST_WORKERS) if whole and MPI.COMM_WORLD.size == 1 else 0
+
+
+def pytest_configure(config):
+    if worker := getattr(config, "workerinput", None):
+        # Ranks spin while they wait, so those that a worker starts stay on its own cores.
+        number = int(worker["workerid"].removeprefix("gw"))
+        os.sched_setaffinity(0, CORES[number :: worker["workercount"]] or CORES)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name != "test_mpi.py")  # the longest file first
+    gc.freeze()  # or each collection goes through all that has been imported
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_thread():
-    """Beside the MPI runs, BLAS threads wait for each other, and a test can take minutes."""
+    """Beside another worker, BLAS threads wait for each other, and a test can take minutes."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     with threadpool_limits(1):
         yield
@@ -32,30 +55,6 @@ def shared_path(comm, tmp_path):
     """A temporary folder that is the same on every rank."""
     yield Path(comm.bcast(str(tmp_path)))
     comm.barrier()
-
-
-@pytest.fixture(scope="session", autouse=True)
-def mpi_runs(request):
-    """The runs that test_mpi.py asks for, one after another, while the other tests go on.
-
-    A process of its own starts them, so that they inherit nothing that a test has patched.
-    """
-    tests = [item for item in request.session.items if item.path.name == "test_mpi.py"]
-    wanted = [(test.callspec.params["ranks"], test.callspec.params["marker"]) for test in tests]
-    if not wanted:
-        yield {}
-        return
-    cores = sorted(os.sched_getaffinity(0))  # The first is left to the other tests.
-    pool = ProcessPoolExecutor(
-        1, get_context("spawn"), os.sched_setaffinity, (0, cores[1:] or cores)
-    )
-    command = "-m", "pytest", "-q", "-p", "no:cacheprovider", "-m"
-    yield {(n, marker): pool.submit(mpirun, n, *command, marker) for n, marker in wanted}
-    pool.shutdown(cancel_futures=True)
-
-
-def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.name == "test_mpi.py")
 
 
 def pytest_runtest_logreport(report):

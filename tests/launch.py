@@ -3,15 +3,28 @@
 import os
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 ROOT = Path(__file__).parent.parent
 
 
-def mpirun(ranks, *arguments, cwd=ROOT, timeout=900, env=None):
+@cache
+def yielding():
+    """A folder with yielding.c as a library, which lasts as long as this process."""
+    folder = TemporaryDirectory()
+    command = ["mpicc", "-shared", "-fPIC", ROOT / "tests/yielding.c", "-o", "yielding.so"]
+    subprocess.run(command, cwd=folder.name, check=True)
+    return folder
+
+
+def mpirun(ranks, *arguments, cwd=ROOT, timeout=5000, env=None):
     """Run ``python ARGUMENTS`` on so many ranks, and return its output if it succeeds."""
-    path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    path = os.pathsep.join([str(ROOT), str(ROOT / "tests"), "/tmp/s/plug"])
     environment = os.environ | {"PYTHONPATH": path, "MPIEXEC_TIMEOUT": str(timeout)} | (env or {})
+    if ranks > len(os.sched_getaffinity(0)):
+        environment["LD_PRELOAD"] = f"{yielding().name}/yielding.so"
     command = ["mpirun", "-n", str(ranks), sys.executable, *map(str, arguments)]
     done = subprocess.run(
         command, cwd=cwd, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True

@@ -45,7 +45,6 @@ def test_harder_families():
 
 
 @pytest.mark.parallel
-@pytest.mark.costly
 def test_on_any_ranks():
     assert_trustworthy([0, 21, 45])
 

@@ -69,6 +69,7 @@ def l_prism(comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_refinement_along_a_crease_leaves_the_rest_coarse(comm):
     coarse = l_prism(comm)._triangulation
     creases, steps = Creases.of(coarse), np.full(coarse.num_cells, 12)
@@ -80,7 +81,6 @@ def test_refinement_along_a_crease_leaves_the_rest_coarse(comm):
 
 
 @pytest.mark.parallel
-@pytest.mark.costly
 def test_a_mode_that_is_singular_along_an_edge(comm):
     result = run(l_prism(comm), ec.Nearest(0, 1), {"tol": 4e-3})
     exact = L_SHAPE_LOWEST[0] + np.pi**2

@@ -21,6 +21,7 @@ def tagged(mesh, dim, where, value):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize(
     ("dim", "ghosts"), [(2, dmesh.GhostMode.none), (3, dmesh.GhostMode.shared_facet)]
 )
@@ -50,6 +51,7 @@ def test_a_curved_mesh_keeps_its_shape_in_the_users_own_forms(comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_a_refined_domain_outlives_a_mesh_on_a_split_communicator(comm):
     part = comm.Split(comm.rank // 2)
     domain = refined(Domain.from_dolfinx(dmesh.create_unit_square(part, 3, 3)), 1)
@@ -59,6 +61,7 @@ def test_a_refined_domain_outlives_a_mesh_on_a_split_communicator(comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_the_refined_mesh_is_the_same_on_any_number_of_ranks(comm):
     centres = []
     for ranks in comm, MPI.COMM_SELF:

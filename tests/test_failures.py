@@ -64,7 +64,6 @@ def posed(comm, case):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("case", ["convection", "maxwell"])
-@pytest.mark.costly
 def test_a_fault_anywhere_is_raised_on_all_ranks(comm, shared_path, case):
     problem, region, settings = posed(comm, case)
 
@@ -103,6 +102,7 @@ def test_an_argument_that_is_bad_on_one_rank_is_refused_on_all(comm, bad):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_one_rank_that_runs_out_of_memory_leaves_all_with_the_last_result(comm):
     problem, region, settings = posed(comm, "convection")
     results = ec.adapt(problem, region, tol=None, progress=False, **settings)

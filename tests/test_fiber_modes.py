@@ -110,7 +110,6 @@ def test_modes_agree_with_the_bessel_solver(fiber, wavelength, count):
 
 
 @pytest.mark.parallel
-@pytest.mark.costly
 def test_guided_and_leaky_fields_share_a_mesh_in_metres(comm):
     modes = STEP.modes(1.064 * UM, count=8, progress=False)
     assert_agree(modes, STEP.exact_modes(1.064 * UM, count=8))

@@ -25,7 +25,6 @@ def derivatives(fiber, wavelength, **request):
 @pytest.mark.parametrize(
     ("model", "count"), [pytest.param("scalar", 1, marks=pytest.mark.parallel), ("vector", 2)]
 )
-@pytest.mark.costly
 def test_the_dispersion_of_a_telecom_fibre(model, count):
     request, wavelengths = {"model": model, "count": count}, np.array([1.52, 1.55]) * UM
     found = TELECOM.sweep(wavelengths, progress=False, **request)

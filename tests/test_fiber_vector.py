@@ -28,7 +28,6 @@ def assert_within_bars(modes, n_eff, wavelength, digits=0):
 
 
 @pytest.mark.parallel
-@pytest.mark.costly
 def test_a_thin_tube():
     """The value is a root of the transfer matrix, by another code."""
     tube = fibers.Bragg(15 * UM, [(0.42 * UM, 1.45)])
@@ -198,7 +197,6 @@ def test_near_gives_the_nearest_modes_in_the_usual_order():
 
 
 @pytest.mark.parallel
-@pytest.mark.costly
 def test_a_parabolic_table_has_the_levels_of_the_oscillator():
     """A chord of the table lies over the parabola by the squared step over 6, on average."""
     k, r, aperture = 2 * np.pi / (0.85 * UM), np.linspace(0, 25 * UM, 2001), 0.2

@@ -27,6 +27,7 @@ def test_a_description_survives_json(made):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_a_block_is_the_same_function_after_refinement(comm):
     coarse = ec.Domain.from_dolfinx(mesh.create_unit_cube(comm, 1, 1, 2))._triangulation
     fine = coarse.refine(np.array(2))

@@ -36,6 +36,7 @@ def solve(problem, exact, tol):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize("is_box", [True, False])
 def test_a_dielectric_disc_has_its_resonances(comm, is_box):
     """The electric field lies in the plane for the box, and across it for the ring."""

@@ -259,6 +259,7 @@ def test_cell_tags_constants_and_functions_follow_the_mesh(comm, spelling):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_rigid_motions_are_no_kernel_and_ranks_may_have_no_cells():
     def a(u, v):
         return mass(ufl.sym(grad(u)), ufl.sym(grad(v)))

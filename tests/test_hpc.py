@@ -24,6 +24,7 @@ def solve_rectangle(width, comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_groups_solve_different_problems_at_once(comm):
     group = comm.Split(comm.rank % 2)
     width = 2 + comm.rank % 2

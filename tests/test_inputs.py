@@ -149,7 +149,6 @@ def test_overlapping_groups_and_foreign_functions_are_refused():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("method", [None, "dpg"])
-@pytest.mark.costly
 def test_a_sweep_compiles_nothing_and_keeps_no_communicator(method):
     domain, settings = square(), {"tol": 1e-4, "degree": 2, "method": method}
     results = [run(domain, ec.Nearest(2, 1), settings, potential=0)]

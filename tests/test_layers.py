@@ -18,6 +18,7 @@ def ridges_of(problem):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_layers_conform_and_keep_their_sides_at_any_depths(comm):
     meshes = [l_prism(comm)._triangulation.refine(2)]
     for radii in [0.3, 0.11, 0.02, 1e-3], [4e-4, 1e-5]:
@@ -41,6 +42,7 @@ def test_layers_conform_and_keep_their_sides_at_any_depths(comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_ridges_are_where_an_angle_a_condition_or_a_material_makes_one(comm):
     groove = ridges_of(ec.EllipticProblem(l_prism(comm)))
     assert np.allclose(groove.exponents, [2 / 3]) and not groove.ends[..., :2].any()

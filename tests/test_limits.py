@@ -65,6 +65,7 @@ def test_a_long_mesh_shows_its_progress(monkeypatch, capsys):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_sigterm_on_one_rank_ends_the_run_and_the_sweep(monkeypatch, shared_path):
     before = signal.getsignal(signal.SIGTERM)
     result = solve_with(
@@ -125,7 +126,6 @@ def test_running_out_of_memory_keeps_the_last_result_if_any(monkeypatch, mesh):
 @pytest.mark.parametrize(
     "source", [pytest.param("free_on_machine", marks=pytest.mark.parallel), "free_in_process"]
 )
-@pytest.mark.costly
 def test_a_mesh_that_would_not_fit_is_not_solved(comm, monkeypatch, source):
     monkeypatch.setattr(memory, "resident", lambda: (0, 0))
     if comm.rank == comm.size - 1:

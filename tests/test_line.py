@@ -116,6 +116,7 @@ def test_a_clamped_beam_with_its_moment_as_a_second_field():
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_a_dolfinx_interval_keeps_its_tags(comm):
     mesh = dmesh.create_interval(comm, 5, [0, np.pi])
     left = dmesh.locate_entities_boundary(mesh, 0, lambda x: x[0] < 1e-9)

@@ -141,6 +141,7 @@ def test_format_4_0(tmp_path, parametric):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize(
     ("cell", "encoding"),
     [("triangle", "HDF5"), ("quadrilateral", "ASCII"), ("hexahedron", "HDF5")],

@@ -1,11 +1,15 @@
-"""Plain pytest starts the MPI tests from here. They run beside the others: see conftest.py."""
+"""Plain pytest starts the MPI tests from here."""
 
 import pytest
+from launch import ROOT, mpirun
 
 
 @pytest.mark.parametrize(
-    ("ranks", "marker"),
-    [(2, "parallel"), (3, "parallel and not costly"), (5, "crowded"), (8, "crowded")],
+    ("ranks", "marker"), [(2, "parallel"), (3, "uneven"), (5, "crowded"), (8, "crowded")]
 )
-def test_marked_tests_pass_on_several_ranks(mpi_runs, ranks, marker):
-    assert mpi_runs[ranks, marker].result().count(" passed") == ranks
+def test_marked_tests_pass_on_several_ranks(ranks, marker):
+    files = sorted((ROOT / "tests").glob("test_*.py"))
+    marked = [path for path in files if f"mark.{marker}" in path.read_text(encoding="utf-8")]
+    unused = "-p", "no:cacheprovider", "-p", "no:hypothesispytest"
+    output = mpirun(ranks, "-m", "pytest", "-q", *unused, "-m", marker, *marked)
+    assert output.count(" passed") == ranks

@@ -42,6 +42,7 @@ def assert_within_bars(result, exact, count, status="converged"):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize(("damping", "count"), [(2.7, 2), (8**0.5, 2), (3.0, 2), (20**0.5, 4)])
 def test_a_membrane_through_critical_damping(damping, count):
     result = solve(square(), membrane(damping), ec.Circle(-damping / 2, 1.2), tol=1e-3)
@@ -58,6 +59,7 @@ def test_a_jordan_block_keeps_the_digits_of_its_mean():
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_a_delay_has_lamberts_values_on_a_contour():
     terms = [(0, stiffness), (1, mass), (lambda z: 2 * cmath.exp(-z), mass)]
     result = solve(string(), terms, ec.Ellipse(-1, 1, 10))
@@ -71,6 +73,7 @@ def test_a_delay_has_lamberts_values_on_a_contour():
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize(("impedance", "depth"), [(3.0, 0), (0.5 + 0.4j, 0.05)])
 def test_an_impedance_tube(impedance, depth):
     """The wall stands for a further ``depth`` of tube, which ends in the impedance."""

@@ -55,6 +55,7 @@ def cut_by(inclusions, dim):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize(
     ("outline", "periods", "k", "multiplicities"),
     [
@@ -78,6 +79,7 @@ def test_minimal_residual_methods_have_bloch_fluxes(method, comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_nedelec_faces_are_turned_alike_on_a_refined_cell(comm):
     cube = ec.Domain.from_dolfinx(mesh.create_unit_cube(comm, 1, 1, 1), periods=np.eye(3))
     cells = cube._triangulation
@@ -149,6 +151,7 @@ def test_stiff_sectors_meet_across_the_sides(crossed, periods):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_mathieu_and_kronig_penney_bands():
     line = ec.Domain.interval([0, 1, np.pi], periods=[np.pi])
     result = run(line, ec.Interval(-9, 12), potential=lambda x: 10 * cos(2 * x[0]), wavevector=1)
@@ -242,6 +245,7 @@ def test_the_lowest_band_is_told_from_the_kernel(region, top, comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_refinement_keeps_joined_faces_alike_and_in_order(comm):
     """Most edges here are as long as another, so ties must be broken alike too."""
     cube = ec.Domain.from_dolfinx(mesh.create_unit_cube(comm, 2, 1, 2), periods=np.eye(3))

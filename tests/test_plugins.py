@@ -20,7 +20,6 @@ def solve(method, tol=1e-4, region=None, **coefficients):
 
 
 @pytest.mark.parallel
-@pytest.mark.costly
 def test_the_demo_gets_the_adaptive_loop():
     result = solve(DEMO["InteriorPenalty"](), 1e-5)
     assert (result.converged, result.method) == (True, "InteriorPenalty")

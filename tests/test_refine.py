@@ -76,6 +76,7 @@ def test_refinement_stops_at_the_smallest_cell():
 
 
 @parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize("name", ["ell", "cube"])
 def test_the_mesh_is_the_same_on_any_number_of_ranks(comm, name):
     meshes = [refined(make(name, ranks), 1)._triangulation for ranks in (comm, MPI.COMM_SELF)]
@@ -84,6 +85,7 @@ def test_the_mesh_is_the_same_on_any_number_of_ranks(comm, name):
 
 
 @parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize("small", [cells.SMALL, 0], ids=["by coordinates", "by graph"])
 def test_refining_one_ranks_cells_rebalances(comm, small, monkeypatch):
     coarse = Domain.polygon(ELL, h=0.2)._triangulation
@@ -95,6 +97,7 @@ def test_refining_one_ranks_cells_rebalances(comm, small, monkeypatch):
 
 
 @parallel
+@pytest.mark.uneven
 def test_a_large_balanced_mesh_stays_where_it_is(comm, monkeypatch):
     coarse = Domain.polygon(ELL, h=0.2)._triangulation
     monkeypatch.setattr(cells, "SMALL", 0)
@@ -104,6 +107,7 @@ def test_a_large_balanced_mesh_stays_where_it_is(comm, monkeypatch):
 
 
 @parallel
+@pytest.mark.uneven
 def test_every_inner_facet_of_an_owned_cell_has_both_its_cells():
     mesh = refined(make("ell"), 1)._triangulation
     topology = mesh.facet_tags.topology
@@ -237,6 +241,7 @@ def test_dropped_meshes_give_their_communicators_back(comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_cells_that_are_quartered_in_their_own_shape_halve_their_width():
     sliver = Domain.polygon([(0, 0), (9, 0), (7, 0.5)])._triangulation
     finer = sliver.refine(4, similar=True)

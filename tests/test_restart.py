@@ -62,6 +62,7 @@ def assert_same_run(result, expected):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_a_run_moves_to_other_ranks_and_back(comm, shared_path):
     if comm.rank == 0:
         begin(shared_path, posed(MPI.COMM_SELF))

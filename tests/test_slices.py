@@ -64,6 +64,7 @@ def pencil_of(problem, degree):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_many_values_with_their_multiplicities_take_one_mesh():
     result = ec.solve(rectangle(), ec.Nearest(0, 100), tol=1e-4, progress=False)
     assert_finds(result, spectrum()[spectrum() <= spectrum()[99]])
@@ -132,6 +133,7 @@ def test_more_copies_than_a_block_has_columns_are_all_found():
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_slices_on_fewer_cells_than_ranks(small_slices):
     problem = ec.EllipticProblem(ec.Domain.polygon(SIDES[:3], h=9), dirichlet=[])
     result = ec.solve(problem, ec.Nearest(0, 24), tol=None, degree=12, max_dofs=0, progress=False)
@@ -140,7 +142,6 @@ def test_slices_on_fewer_cells_than_ranks(small_slices):
 
 
 @pytest.mark.parallel
-@pytest.mark.costly
 def test_more_modes_than_there_are_communicators():
     mesh = rectangle().domain._triangulation
     block = np.broadcast_to(np.arange(1100) + 0j, (mesh.num_cells, 3, 1100))
@@ -154,7 +155,6 @@ def test_the_shift_moves_to_a_tight_cluster():
 
 
 @pytest.mark.parallel
-@pytest.mark.costly
 def test_tiles_cover_a_region_of_an_operator_that_is_not_selfadjoint(small_slices):
     result = ec.solve(rectangle(convection=(1, 0), potential=2j), ec.Circle(0, 21.5), **QUICK)
     assert_finds(result, spectrum()[spectrum() < 21] + 0.25 + 2j)

@@ -52,6 +52,7 @@ def sliding(domain, sides, lame):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_a_cubes_multiple_values_need_only_a_coarse_factorisation(comm, factored):
     problem = ec.EllipticProblem(box(comm), dirichlet=None)
     result = ec.solve(problem, ec.Interval(-1, 2.5), tol=1e-3, degree=4, progress=False)

@@ -101,6 +101,7 @@ def test_any_number_of_ranks_gives_the_eigenvalues_of_one(comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize("method", METHODS)
 def test_a_mesh_of_two_cells_is_enough_to_start_from(comm, method):
     domain = ec.Domain.from_dolfinx(mesh.create_unit_square(comm, 1, 1))
@@ -108,6 +109,7 @@ def test_a_mesh_of_two_cells_is_enough_to_start_from(comm, method):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_a_space_with_hardly_any_dofs_gives_no_finite_bar(comm, degree):
     domain = ec.Domain.from_dolfinx(mesh.create_unit_square(comm, 1, 1))

@@ -54,6 +54,7 @@ def assert_same(loaded, result):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize("solved", [disc, cube, maxwell])
 def test_a_result_travels_between_rank_counts(comm, shared_path, solved):
     result = solved()
@@ -65,6 +66,7 @@ def test_a_result_travels_between_rank_counts(comm, shared_path, solved):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize("shared_disk", [True, False])
 def test_a_file_does_not_tell_which_ranks_wrote_it(comm, shared_path, monkeypatch, shared_disk):
     """Rank 1 has no rows and rank 0 one, of a real type. Python's zipfile checks the checksums."""

@@ -61,6 +61,7 @@ def runs(monkeypatch):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 @pytest.mark.parametrize("problem", [anisotropic, stretched])
 def test_columns_follow_modes_that_cross_enter_leave_and_return(problem, comm, runs):
     values = [0.5, 0.8, 1, 1.3, 1.7, 1.1, 0.55]
@@ -148,6 +149,7 @@ def test_a_run_starts_from_a_result_and_finds_modes_that_it_does_not_hold(comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.uneven
 def test_a_failure_ends_all_ranks_and_the_checkpoint_goes_on(comm, shared_path, runs):
     def failing(t, group):
         if t == 1.2 and group.rank == group.size - 1:
