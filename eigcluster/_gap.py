@@ -12,6 +12,7 @@ from eigcluster import _checks
 from eigcluster._discretizations import elements
 from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.geometry import Geometry, Rule, rule, table
+from eigcluster._domains.simplices import positive_degree
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._output.result import Result
@@ -67,11 +68,12 @@ def gap(first: Result | Sequence[Any], second: Result | Sequence[Any], *, norm: 
     mesh, element = result.domain()._triangulation, result._fields.element
     if isinstance(other, Result):
         degree = max(r._fields.element.embedded_superdegree for r in (result, other))
-        points = rule(mesh.dim, 2 * degree + 2 * (mesh.mesh.geometry.cmap.degree > 1))
+        degree = 2 * degree + 2 * (mesh.mesh.geometry.cmap.degree > 1)
+        points = rule(mesh.dim, positive_degree(mesh.dim, degree))
         theirs, count = _discrete(other, mesh, points), len(other._fields.modes)
     else:
         functions = list(other) if isinstance(other, list | tuple) else [other]
-        points = rule(mesh.dim, 2 * element.embedded_superdegree + 8)
+        points = rule(mesh.dim, positive_degree(mesh.dim, 2 * element.embedded_superdegree + 8))
         theirs, count = _exact(functions, element, mesh, points), len(functions)
     if count != len(result._fields.modes) or not count:
         return float(count != len(result._fields.modes))

@@ -49,6 +49,13 @@ def quadrature(dim: int, degree: int, on_facets: bool) -> tuple[np.ndarray, np.n
     return on_places(dim, barycentric(points)) if on_facets else points[None], weights
 
 
+@cache
+def positive_degree(dim: int, degree: int) -> int:
+    """The least from this one whose rule has no negative weight, as some in a tetrahedron do."""
+    is_positive = quadrature(dim, degree, False)[1].min() > 0
+    return degree if is_positive else positive_degree(dim, degree + 1)
+
+
 def on_places(dim: int, points: np.ndarray) -> np.ndarray:
     """Barycentric points of a cell or of a facet, in the reference cell or on each facet of it."""
     return points @ basix.geometry(CELL_TYPES[dim])[entities(dim, points.shape[1] - 1)]

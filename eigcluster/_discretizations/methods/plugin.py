@@ -16,6 +16,7 @@ from eigcluster._discretizations import elements
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.methods.method import Method, Resolvents
 from eigcluster._discretizations.methods.source import SourceProblem
+from eigcluster._domains.simplices import positive_degree
 from eigcluster._domains.triangulation import cell_dofs
 from eigcluster._errors import InputError
 from eigcluster._parallel.cache import compile_expression
@@ -60,7 +61,8 @@ class Plugged(Method):
     @contextmanager
     def resolvents(self, level: Level, poles: np.ndarray) -> Iterator[Resolvents]:
         mesh, source = level.triangulation, SourceProblem(level)
-        points, weights = basix.make_quadrature(level.element.cell_type, 2 * level.degree + 2)
+        degree = positive_degree(mesh.dim, 2 * level.degree + 2)
+        points, weights = basix.make_quadrature(level.element.cell_type, degree)
         volume = abs(ufl.JacobianDeterminant(mesh.mesh))
         owned = cell_dofs(source.space)[: mesh.num_cells]
 
