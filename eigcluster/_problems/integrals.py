@@ -27,8 +27,13 @@ class FormSymbols(Symbols):
         super().__init__(triangulation)
         self.sides: list[np.ndarray] = []
 
-    def terms(self, name: str, form: Callable[[Any, Any], Any], element: Any) -> list[Term]:
-        """The terms of ``form(u, v)``, with copies of the values in it. Collective."""
+    def terms(
+        self, name: str, form: Callable[[Any, Any], Any], element: Any, optional: bool = False
+    ) -> list[Term]:
+        """The terms of ``form(u, v)``, with copies of the values in it. Collective.
+
+        Only an ``optional`` form may be zero, and then has none.
+        """
         space = self.triangulation.space(element)
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         with shared_errors(self.triangulation.comm):
@@ -48,7 +53,7 @@ class FormSymbols(Symbols):
             term = sums.setdefault(side, {})
             for pair, value in zip(C, values, strict=True):
                 term[pair] = term.get(pair, 0) + value
-        if not sums:
+        if not sums and not optional:
             raise InputError(f"The form {name} is zero.")
         return [Term.of(name, C, side) for side, C in sums.items()]
 
@@ -98,7 +103,16 @@ def _tagged(name: str, mesh: Triangulation, tags: Any, tag: int, dim: int) -> np
 def _integrals(name: str, form: Any, u: ufl.Argument, v: ufl.Argument) -> tuple[Any, ...]:
     if not callable(form) or isinstance(form, ufl.Form):
         raise InputError(f"{name} must be a function of (u, v) that returns a UFL form.")
-    if not isinstance(value := form(u, v), ufl.Form):
+    try:
+        value = form(u, v)
+    except ValueError as error:
+        if "missing an integration domain" not in str(error):
+            raise
+        raise InputError(
+            f"An integrand of {name} has neither u nor v, as when a factor is exactly 0. Put such "
+            "a factor outside its integral: c * (inner(u, v) * dx)."
+        ) from error
+    if not isinstance(value, ufl.Form):
         raise InputError(
             f"{name}(u, v) must return a UFL form, such as inner(u, v) * dx, "
             f"but returned a {type(value).__name__}."

@@ -66,7 +66,8 @@ class NonlinearProblem(Problem):
         mesh, factors = domain._triangulation, _factors(terms)
         check_pml(mesh, pml)
         element, symbols = checked(element, mesh.dim), FormSymbols(mesh)
-        forms = [symbols.terms(f"terms[{k}]", a, element) for k, (_, a) in enumerate(terms)]
+        forms = [symbols.terms(f"terms[{k}]", a, element, True) for k, (_, a) in enumerate(terms)]
+        factors = _in_use(factors, forms)
         power = symbols.terms("inner", _plain if inner is None else inner, element)
         whole = [term for form in forms for term in form]
         held = held_facets(mesh, element, whole, dirichlet)
@@ -161,7 +162,8 @@ class NonlinearProblem(Problem):
         if anywhere(self.domain._triangulation.comm, not hermitian):
             raise InputError(
                 "An Interval needs terms whose sum is Hermitian for real lambda, and this one is "
-                "not, so its eigenvalues are complex. Use an Ellipse or a Circle."
+                "not, at least before any integration by parts. Use an Ellipse or a Circle, or "
+                "write a term with one derivative half on u and half on v."
             )
 
 
@@ -177,6 +179,14 @@ def _factors(terms: Any) -> Factors:
     if len(terms) < 2 or factors.constant.all():
         raise InputError("terms needs at least two pairs (f, a), of which one depends on lambda.")
     return factors
+
+
+def _in_use(factors: Factors, forms: list[list[Term]]) -> Factors:
+    """A form may vanish, as at the start of a sweep over the damping. Its f then does not count."""
+    used = Factors(tuple(f if a else 0 for f, a in zip(factors.functions, forms, strict=True)))
+    if used.constant.all():
+        raise InputError("The forms of all terms that depend on lambda are zero.")
+    return used
 
 
 def _first_chart(dependence: Dependence, region: Region, dim: int) -> Chart:
