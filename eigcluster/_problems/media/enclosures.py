@@ -108,6 +108,9 @@ class Enclosure:
         A box whose corners are one array is a point, and costs less.
         """
         boxes = dict(zip(self.leaves, leaves, strict=True))
+        # With round-off in its exponent, the square of a negative number would be complex.
+        for node in (node for node in self.leaves if isinstance(node, classes.RealValue)):
+            boxes[node] = (np.full(boxes[node][0].shape, float(node)),) * 2
         with np.errstate(all="ignore"):
             for node in (node for node, is_leaf in self._steps.items() if not is_leaf):
                 low, high = _apply(type(node).__name__, [boxes[o] for o in node.ufl_operands])
