@@ -12,6 +12,7 @@ from eigcluster._domains.faults import check_shape
 from eigcluster._domains.joining import ALIKE, lattice_steps
 from eigcluster._domains.meshing.bends import Bend, bubbles, inner_points, joined, placed
 from eigcluster._domains.meshing.elements import Elements
+from eigcluster._domains.meshing.projection import projected
 from eigcluster._domains.meshing.strips import bend_strips
 from eigcluster._domains.meshing.surfaces import MARGIN, Patches, closer, is_discrete
 from eigcluster._domains.shape import ROUND_OFF, Shape
@@ -224,7 +225,7 @@ def _fit_surface(
             base = placed(x, simplices, inner, known)
             start = placed(x, simplices, inner, known + guess)
             # Gmsh's own search, though slow on splines: stored checkpoints hash its digits.
-            feet = gmsh.model.getClosestPoint(2, tag, start.ravel())[0].reshape(start.shape)
+            feet = projected(2, tag, start)
             guess = [Bend.through(degree, simplices, feet - base)]
         return guess[0]
 

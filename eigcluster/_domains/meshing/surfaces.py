@@ -12,6 +12,7 @@ import numpy as np
 
 from eigcluster._domains.correction import Correction
 from eigcluster._domains.meshing.bends import Bend, inner_points, placed
+from eigcluster._domains.meshing.projection import off_poles, projected
 from eigcluster._domains.shape import ROUND_OFF
 from eigcluster._domains.simplices import (
     edge_lengths,
@@ -34,7 +35,7 @@ def closest(dim: int, tag: int, points: np.ndarray) -> np.ndarray:
     """The nearest points on a curve or surface to those (patches, n, 3) of small patches."""
     if dim == 2 and _is_spline(tag):
         return _feet(tag, points)[0]
-    return gmsh.model.getClosestPoint(dim, tag, points.ravel())[0].reshape(points.shape)
+    return projected(dim, tag, points)
 
 
 def is_discrete(dim: int, tag: int) -> bool:
@@ -69,7 +70,8 @@ def _feet(surface: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lost = ~(np.linalg.norm(tangents.mT @ steps, axis=(1, 2)) < 1e-10 * np.ptp(flat))
     if lost.any():
         parameters[lost] = model.getClosestPoint(2, surface, flat[lost].ravel())[1].reshape(-1, 2)
-    return model.getValue(2, surface, parameters.ravel()).reshape(points.shape), parameters.ravel()
+    feet = off_poles(surface, flat, model.getValue(2, surface, parameters.ravel()).reshape(-1, 3))
+    return feet.reshape(points.shape), parameters.ravel()
 
 
 def _on_surfaces(curve: int, points: np.ndarray) -> np.ndarray:
