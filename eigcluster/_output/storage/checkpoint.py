@@ -10,6 +10,7 @@ from eigcluster._algorithm.refining.refinement import Refiner
 from eigcluster._algorithm.settings.goal import Goal, Job
 from eigcluster._algorithm.solution import Solution, Start
 from eigcluster._discretizations.level import Level
+from eigcluster._domains.root import Root
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
 from eigcluster._output.result import Result
@@ -19,6 +20,8 @@ from eigcluster._output.storage.identity import DOMAIN, difference, identity
 from eigcluster._parallel.collective import fetch, on_root
 
 VERSION = 2  # of the run's identity and state. The result beside them has the archive's version.
+OLDER = "older.npz"  # a run that version 1 made on another mesh of the same solid
+_SAME_SIZE = 0.01  # the share by which the diameters of two meshes of a curved solid may differ
 
 
 class OlderMesh(InputError):
@@ -49,7 +52,7 @@ class Checkpoint(LockedFolder):
 
     def __init__(self, folder: Any, level: Level, job: Job) -> None:
         super().__init__(level.comm, folder)
-        self.goal = job.goal
+        self.goal, self._root = job.goal, level.triangulation.root
         self._identities = {version: identity(level, job, version) for version in (1, VERSION)}
         self.file = self.folder / results.CHECKPOINT
 
@@ -89,9 +92,12 @@ class Checkpoint(LockedFolder):
                 f"{self.file} is a checkpoint of version {version}. Upgrade eigcluster."
             )
         other = difference(run["identity"], self._identities[version])
+        older = version < VERSION and other == DOMAIN
+        if older and _is_remeshed(Root.from_arrays(document["mesh"]), self._root):
+            self._set_aside()
+            return None
         if other or degree not in (None, result.degree):
-            error = OlderMesh if version < VERSION and other == DOMAIN else InputError
-            raise error(
+            raise (OlderMesh if older else InputError)(
                 f"The checkpoint {self.folder} is of a different problem: it differs in the "
                 f"{other or 'degree'}. Choose another folder, or delete this one to start afresh."
             )
@@ -113,6 +119,21 @@ class Checkpoint(LockedFolder):
             return Resumption(result, mesh, solution.start, {"corners": known.get("corners")})
         cluster = replace(solution.cluster, basis=place(result._fields.basis))
         return Resumption(result, mesh, replace(solution, cluster=cluster), known)
+
+    def _set_aside(self) -> None:
+        kept = on_root(self.comm, lambda: self.file.replace(self.folder / OLDER))
+        warnings.warn(
+            f"An older release stored this run on another first mesh. It is kept as {kept}, and "
+            "the problem is solved anew.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def _is_remeshed(stored: Root, now: Root) -> bool:
+    """Whether both may be meshes of one curved CAD solid, which the user cannot choose between."""
+    is_solid = stored.x.shape[1] == 3 and stored.shape.error > 0 and now.shape.gaps is not None
+    return is_solid and abs(stored.diameter / now.diameter - 1) < _SAME_SIZE
 
 
 def _stands(solution: Solution, before: Goal, now: Goal) -> bool:
