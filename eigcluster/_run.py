@@ -19,7 +19,7 @@ from eigcluster._algorithm.loop import Loop, adaptive_loop
 from eigcluster._algorithm.refining.refinement import Refiner
 from eigcluster._algorithm.settings.budget import Budget
 from eigcluster._algorithm.settings.goal import Goal, Job, Stop
-from eigcluster._algorithm.settings.limits import Deadline, Limits, checked_dofs
+from eigcluster._algorithm.settings.limits import GRACE, Deadline, Limits, checked_dofs
 from eigcluster._algorithm.settings.options import Options, checked_options
 from eigcluster._algorithm.solution import Solution, overclaims
 from eigcluster._choices import choose_method, first_level
@@ -43,7 +43,6 @@ from eigcluster._spectral.regions import Region
 
 _RUNNING = Stop("running", "The run goes on to a finer mesh.")
 _PETSC_ERR_MEM = 55
-_GRACE = 8.0  # the seconds by which a run's first new mesh may overrun, so that short runs get on
 _SILENCE = 10.0  # the seconds after which a mesh says that it is still at work
 
 
@@ -109,7 +108,7 @@ class Run:
         with shared_errors(self.comm):
             loop, stored = self.loop()
         # With a stored result, SIGTERM keeps back the next mesh at once, and the clock does not.
-        last, grace = stored, _GRACE
+        last, grace = stored, GRACE
         with closing(loop):
             while True:
                 try:

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from eigcluster import _checks
 from eigcluster._algorithm.settings.limits import Deadline
 from eigcluster._domains.root import Draft
-from eigcluster._errors import ConvergenceWarning
+from eigcluster._errors import ConvergenceWarning, InputError
 from eigcluster._fibers.guide import DISC, Guide, Part
 from eigcluster._fibers.model import Model, Symmetry
 from eigcluster._fibers.results.collect import modes_of
@@ -75,6 +75,8 @@ class Fiber(ABC):
             ``degree``, ``method``, ``max_dofs``, ``max_seconds``, ``checkpoint``, ``progress`` and
             ``options``, as for `eigcluster.solve`.
         """
+        if isinstance(wavelength, list | tuple) or getattr(wavelength, "ndim", 0) > 0:
+            raise InputError("The wavelength must be a number. For several, use sweep.")
         request = Request.of(count, min_core_fraction, n_eff_tol, loss_tol, near)
         with shared_errors(comm):
             posed = self._model(wavelength, comm, model, bend_radius)

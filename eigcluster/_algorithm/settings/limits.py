@@ -14,6 +14,7 @@ from eigcluster._errors import InputError
 from eigcluster._parallel.collective import anywhere
 from eigcluster._parallel.interrupts import sigterm
 
+GRACE = 8.0  # the seconds by which a run's first new mesh may overrun, so that short runs get on
 MAX_DEGREE = 12
 MAX_DOFS = 500_000_000  # so that the unknowns of every method have 32-bit numbers
 SMALLEST_CELL = 1e-12  # of the domain's diameter

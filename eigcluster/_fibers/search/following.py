@@ -1,11 +1,12 @@
 """Refine the mesh for some modes, and find what their PML does to them. Collective."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from eigcluster._algorithm.settings.goal import Goal
+from eigcluster._algorithm.settings.goal import Goal, Stop
 from eigcluster._discretizations.level import Level
 from eigcluster._domains.domain import Domain
 from eigcluster._fibers.guide import Guide
@@ -143,7 +144,14 @@ def follow(
             run.shifts[:] = moves
             seen = run.values if ends else _beside(model, solver, request, problem, run)
         else:
-            seen = _second_solve(model, solver, request, surround, disc, run)
+            got = solver.in_time(
+                partial(_second_solve, model, solver, request, surround, disc, run)
+            )
+            if isinstance(got, Stop):
+                reason = f"{got.reason} The echo of the PML was not measured."
+                run = replace(run, result=replace(result, status=got.status, reason=reason))
+                break
+            seen = got
         smoothing = guide.profile.allowance if guide.profile else 0
         run.shifts[:] += np.copysign(smoothing, run.shifts.real)
         seen = seen[(seen.real > fences[0]) & (seen.real < fences[1])]

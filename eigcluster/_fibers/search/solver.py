@@ -3,8 +3,9 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,8 +15,8 @@ from scipy.optimize import linear_sum_assignment
 
 from eigcluster import _checks
 from eigcluster._algorithm.loop import Seed
-from eigcluster._algorithm.settings.goal import Goal
-from eigcluster._algorithm.settings.limits import MAX_DEGREE, Deadline, checked_dofs
+from eigcluster._algorithm.settings.goal import Goal, Stop
+from eigcluster._algorithm.settings.limits import GRACE, MAX_DEGREE, Deadline, checked_dofs
 from eigcluster._algorithm.settings.options import checked_options
 from eigcluster._choices import choose_method, first_level
 from eigcluster._discretizations.elements import prolong
@@ -29,6 +30,7 @@ from eigcluster._output.fields import Fields
 from eigcluster._output.result import Result
 from eigcluster._output.storage.checkpoint import OlderMesh
 from eigcluster._parallel.collective import agreed, anywhere
+from eigcluster._parallel.interrupts import Interrupted, interruptible, poll
 from eigcluster._problems.pencil import Problem
 from eigcluster._solve import adapt
 from eigcluster._spectral.regions import Circle, Region
@@ -159,6 +161,15 @@ class Solver:
     def is_overdue(self) -> bool:
         """Whether the time ran out so long ago that no further run may take its grace."""
         return anywhere(self._comm, self._deadline.is_due(OVERDUE))
+
+    def in_time(self, task: Callable[[], np.ndarray]) -> np.ndarray | Stop:
+        """What a solve outside any run gives, or why it was given up after a run's grace."""
+        try:
+            with interruptible(partial(self._deadline.is_due, GRACE)):
+                poll(self._comm)
+                return task()
+        except Interrupted:
+            return cast(Stop, self._deadline.stop(self._comm))
 
     def choose_degree(self, model: Model, count: int) -> None:
         """Fix that of all runs, for so many modes on the trail's mesh, unless the user has."""
