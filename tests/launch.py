@@ -19,13 +19,13 @@ def yielding():
     return folder
 
 
-def mpirun(ranks, *arguments, cwd=ROOT, timeout=5000, env=None):
+def mpirun(ranks, *arguments, cwd=ROOT, timeout=900, env=None):
     """Run ``python ARGUMENTS`` on so many ranks, and return its output if it succeeds."""
-    path = os.pathsep.join([str(ROOT), str(ROOT / "tests"), "/tmp/s/plug"])
+    path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
     environment = os.environ | {"PYTHONPATH": path, "MPIEXEC_TIMEOUT": str(timeout)} | (env or {})
-    if ranks > len(os.sched_getaffinity(0)):
-        environment["LD_PRELOAD"] = f"{yielding().name}/yielding.so"
-    command = ["mpirun", "-n", str(ranks), sys.executable, *map(str, arguments)]
+    crowded = ranks > len(os.sched_getaffinity(0))
+    preload = ["env", f"LD_PRELOAD={yielding().name}/yielding.so"] if crowded else []
+    command = ["mpirun", "-n", str(ranks), *preload, sys.executable, *map(str, arguments)]
     done = subprocess.run(
         command, cwd=cwd, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True
     )

@@ -2,6 +2,13 @@
    exchange then costs a whole time slice, unless a rank that finds nothing gives way. */
 #include <mpi.h>
 #include <sched.h>
+#include <stdlib.h>
+
+/* The compilers that a rank starts need not load MPI. */
+__attribute__((constructor)) static void stay_here(void)
+{
+    unsetenv("LD_PRELOAD");
+}
 
 static int give_way(int error, const int *found)
 {
