@@ -19,6 +19,7 @@ from functools import partial
 
 import numpy as np
 import ufl
+from dolfinx import mesh
 from mpi4py import MPI
 from scipy.optimize import linear_sum_assignment
 from spectra import drawn, rings
@@ -41,6 +42,8 @@ class Case:
     accuracy: float | list[float] = 1e-13
     tol: float = 1e-8
     goal: str = "eigenvalues"
+    method: str | None = None
+    degree: int | None = None
 
 
 def polygon(corners, **coefficients):
@@ -92,6 +95,17 @@ def bragg():
     return ec.EllipticProblem(domain, potential={1: 0, 2: -3287.618507068178, 3: 0, 4: 0}, pml=pml)
 
 
+def bragg_design():
+    fiber = ec.fibers.Bragg(40.775e-6, [(10e-6, 1.43881648)], n_background=1.00027717)
+    return fiber.problem(1.7e-6, length=15e-6)
+
+
+def hydrogen():
+    """In a wide cube, whose six cells cannot see the mode."""
+    cube = ec.Domain.from_dolfinx(mesh.create_box(WORLD, [[-40] * 3, [40] * 3], [1] * 3))
+    return ec.EllipticProblem(cube, potential=lambda x: -2 / ufl.sqrt(ufl.dot(x, x)))
+
+
 # Driscoll, SIAM Review 39 (1997), to 12 digits.
 DRUM_VALUES = [
     *(2.53794399980, 3.65550971352, 5.17555935622, 6.53755744376, 7.24807786256),
@@ -130,6 +144,7 @@ CASES = {
         tol=1e-6,
     ),
     "fichera": Case(fichera, ec.Interval(0, 12), [10.53205425], 1e-8, tol=1e-3),
+    "hydrogen": Case(hydrogen, ec.Circle(-1, 0.2), [-1], tol=3e-2, degree=3),
     # A constant convection b adds |b|^2 / 4 to every Dirichlet eigenvalue.
     "convection-square": Case(
         polygon(SQUARE, convection=(20, 0)),
@@ -167,6 +182,13 @@ CASES = {
     "bragg-0": Case(bragg, ec.Circle(0.8, 0.1), [0.800003408060303 - 0.000637850046085252j]),
     "bragg-1": Case(bragg, ec.Circle(2.03, 0.1), [2.03026705725377 - 0.00244863900012147j] * 2),
     "bragg-2": Case(bragg, ec.Circle(3.65, 0.1), [3.64570017574461 - 0.00556416265617585j] * 2),
+    "bragg-fosls": Case(
+        bragg_design,
+        ec.Circle(2.03, 0.1),
+        [2.03026705725377 - 0.00244863900012147j] * 2,
+        method="fosls",
+        degree=8,
+    ),
 }
 
 
@@ -201,7 +223,8 @@ def main():
     failures = 0
     for name in args.cases or CASES:
         case, start = CASES[name], time.perf_counter()
-        settings = {"tol": case.tol, "goal": case.goal, "method": args.method}
+        settings = {"tol": case.tol, "goal": case.goal, "degree": case.degree}
+        settings["method"] = args.method or case.method
         result = ec.solve(case.problem(), case.region, progress=False, **settings)
         error, bar, fault = judge(case, result)
         failures += bool(fault)

@@ -61,10 +61,3 @@ def test_every_bar_on_the_way_to_nine_digits_is_over_the_error():
 def test_the_fundamental_mode_is_right_under_twice_the_papers_pml():
     result = ec.solve(quarter(20, odd=False), ec.Circle(0.8, 0.01), progress=False)
     assert_certified(result, [0.800003408060303 - 0.000637850046085252j])
-
-
-def test_fosls_converges_on_the_whole_fibre():
-    fiber = ec.fibers.Bragg(40.775e-6, [(10e-6, 1.43881648)], n_background=1.00027717)
-    problem = fiber.problem(1.7e-6, length=15e-6)
-    result = ec.solve(problem, ec.Circle(2.03, 0.1), method="fosls", degree=8, progress=False)
-    assert_certified(result, [EXACT] * 2, tol=1e-8)

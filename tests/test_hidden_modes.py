@@ -58,12 +58,6 @@ def test_a_nucleus_that_is_no_vertex():
     assert_certified(result, [-4, *[-4 / 9] * 3], digits=1e-9, tol=1e-5)
 
 
-def test_hydrogen_in_a_wide_cube():
-    cube = grid(mesh.create_box, [-40] * 3, [40] * 3, [1] * 3)
-    result = run(cube, ec.Circle(-1, 0.2), {"tol": 3e-2, "degree": 3}, potential=coulomb)
-    assert_certified(result, [-1], tol=3e-2)
-
-
 def test_hydrogen_in_cylindrical_coordinates_with_physical_units():
     """Electronvolts and angstroms. The weight r vanishes on the axis, which has the pole."""
     kinetic, charge = 3.80998, 14.39965
