@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from dolfinx.jit import DOLFINX_DEFAULT_JIT_OPTIONS
 from hypothesis import settings
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
@@ -14,6 +15,9 @@ MOST_WORKERS = 4  # The MPI runs are one worker's job, and take about a quarter 
 # Without bytecode, each of the tests' many processes compiles the package and the tests anew.
 sys.dont_write_bytecode = False
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+# The tests' own DOLFINx forms take longer to optimise than to assemble.
+DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = ["-O0"], "Flags of the C compiler"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -32,7 +36,10 @@ def pytest_configure(config):
         os.sched_setaffinity(0, CORES[number :: worker["workercount"]] or CORES)
 
 
+@pytest.hookimpl(trylast=True)  # after -k and -m
 def pytest_collection_modifyitems(items):
+    if any(item.path.name == "test_mpi.py" for item in items):
+        items[:] = [item for item in items if not item.get_closest_marker("costly")]
     items.sort(key=lambda item: item.path.name != "test_mpi.py")  # the longest file first
     gc.freeze()  # or each collection goes through all that has been imported
 

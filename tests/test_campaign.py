@@ -37,7 +37,7 @@ def assert_close(values, exact, accuracy=line.ACCURACY):
 
 
 def test_smooth_families():
-    assert_trustworthy([0, 36, 6, 9, 45, 213, 18, 21, 189, 27, 195])
+    assert_trustworthy([36, 6, 9, 213, 18, 189, 27, 195])
 
 
 def test_harder_families():

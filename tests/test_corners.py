@@ -39,11 +39,13 @@ def test_the_drums_smooth_mode_is_not_refined_at_the_corners():
 
 @pytest.mark.parametrize("radius", [0.5, 1e-3, 1e-6])
 def test_a_circle_of_any_size_returns_the_eigenvalue_in_it(radius):
-    result = run(ec.Domain.polygon(DRUM), ec.Circle(DRUM_CLUSTER[0], radius), {"method": "dpg"})
+    settings = {"method": "dpg", "tol": min(1e-5, radius / 100)}
+    result = run(ec.Domain.polygon(DRUM), ec.Circle(DRUM_CLUSTER[0], radius), settings)
     assert_certified(result, DRUM_CLUSTER[:1], DIGITS)
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 @pytest.mark.parametrize("method", METHODS)
 def test_the_l_shape_converges_on_any_ranks(method):
     result = run(ec.Domain.polygon(L_SHAPE), ec.Interval(0, 20), {"tol": 1e-5, "method": method})
@@ -69,7 +71,6 @@ def l_prism(comm):
 
 
 @pytest.mark.parallel
-@pytest.mark.uneven
 def test_refinement_along_a_crease_leaves_the_rest_coarse(comm):
     coarse = l_prism(comm)._triangulation
     creases, steps = Creases.of(coarse), np.full(coarse.num_cells, 12)
@@ -81,6 +82,7 @@ def test_refinement_along_a_crease_leaves_the_rest_coarse(comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 def test_a_mode_that_is_singular_along_an_edge(comm):
     result = run(l_prism(comm), ec.Nearest(0, 1), {"tol": 4e-3})
     exact = L_SHAPE_LOWEST[0] + np.pi**2

@@ -1,10 +1,14 @@
 """The manual's code runs, and its links lead somewhere."""
 
 import re
+import warnings
+from contextlib import chdir
 from urllib.parse import unquote, urlsplit
 
 import pytest
 from launch import ROOT, mpirun
+
+import eigcluster as ec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
@@ -47,20 +51,20 @@ def broken_links(page):
 
 
 def run(page, folder):
-    """In a process of its own, so that a page can lean on no other, nor disturb the tests."""
-    source = program(page.read_text(encoding="utf-8"))
-    script = f"""
-import warnings, eigcluster
-warnings.simplefilter("error", eigcluster.ConvergenceWarning)
-del warnings, eigcluster
-exec(compile({source!r}, {str(page)!r}, "exec"))
-"""
-    mpirun(1, "-c", script, cwd=folder, env={"MPLBACKEND": "agg"})
+    """With variables of its own, so that a page can lean on no other."""
+    code = compile(program(page.read_text(encoding="utf-8")), page, "exec")
+    with chdir(folder), warnings.catch_warnings(action="error", category=ec.ConvergenceWarning):
+        exec(code, {"__name__": "__main__"})
+
+
+def test_the_readme_runs_in_a_fresh_process(tmp_path):
+    script = program(PAGES[0].read_text(encoding="utf-8"))
+    assert "3 eigenvalues, converged" in mpirun(1, "-c", script, cwd=tmp_path)
 
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if program(page.read_text(encoding="utf-8"))],
+    [page for page in PAGES[1:] if program(page.read_text(encoding="utf-8"))],
     ids=lambda page: page.name,
 )
 def test_code_runs(page, tmp_path):
@@ -83,5 +87,6 @@ def test_a_faulty_page_would_be_caught(tmp_path):
         "```python\nx = 0\n```\n```py\nnot run\n```\n- item\n  ```python\n  1 / x\n  ```\n"
     )
     assert broken_links(page) == [("page.md", "b"), ("c.png", "")]
-    with pytest.raises(AssertionError, match=r'(?s)page\.md", line 11.*ZeroDivisionError'):
+    with pytest.raises(ZeroDivisionError) as caught:
         run(page, tmp_path)
+    assert (caught.traceback[-1].path, caught.traceback[-1].lineno + 1) == (page, 11)

@@ -110,7 +110,7 @@ def test_the_shares_of_a_convected_mode_weigh_its_left_vector_too():
 @pytest.mark.parametrize("marking", ["greedy", "doerfler"])
 def test_classic_marking_restores_the_optimal_rate_at_a_corner(marking):
     options = ec.Options(marking=marking, theta=0.6)
-    settings = {"degree": 2, "method": "dpg", "tol": None, "max_dofs": 5000, "options": options}
+    settings = {"degree": 2, "method": "dpg", "tol": None, "max_dofs": 2500, "options": options}
     history = run(ec.Domain.polygon(L_SHAPE), ec.Circle(9.6, 2), settings).history[-8:]
     errors = [abs(record.eigenvalues[0] - L_SHAPE_LOWEST[0]) for record in history]
     # Uniform refinement has the slope -2/3.

@@ -63,6 +63,7 @@ def posed(comm, case):
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 @pytest.mark.parametrize("case", ["convection", "maxwell"])
 def test_a_fault_anywhere_is_raised_on_all_ranks(comm, shared_path, case):
     problem, region, settings = posed(comm, case)

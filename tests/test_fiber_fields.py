@@ -178,7 +178,6 @@ def test_the_overlap_of_two_fibres_is_that_of_their_bessel_functions():
 
 
 @pytest.mark.parallel
-@pytest.mark.uneven
 def test_any_ranks_give_cos_before_sin_and_keep_the_modes(comm, shared_path):
     fiber, wavelength = fibers.StepIndex(4 * UM, 1.46, 1.444), 1.55 * UM
     modes, x = fiber.modes(wavelength, count=3, progress=False), POINTS * fiber.core_radius

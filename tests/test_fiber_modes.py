@@ -110,9 +110,16 @@ def test_modes_agree_with_the_bessel_solver(fiber, wavelength, count):
 
 
 @pytest.mark.parallel
-def test_guided_and_leaky_fields_share_a_mesh_in_metres(comm):
+@pytest.mark.costly
+def test_guided_and_leaky_fields_of_every_parity_share_a_mesh_in_metres(comm):
     modes = STEP.modes(1.064 * UM, count=8, progress=False)
-    assert_agree(modes, STEP.exact_modes(1.064 * UM, count=8))
+    exact = STEP.exact_modes(1.064 * UM, count=8)
+    assert_agree(modes, exact)
+    assert modes.labels.tolist() == exact.labels.tolist()
+    # The images are joined along the mirrors, so all of the boundary is the outer wall.
+    mesh = modes.result.domain()._triangulation
+    outer = np.linalg.norm(mesh.vertices[mesh.exterior.any(axis=1)], axis=2).max(axis=1)
+    assert (outer > 0.9 * np.linalg.norm(mesh.root.x, axis=1).max()).all()
     assert (modes.loss[:6] == 0).all() and "scalar" in str(modes)
     fields = modes.fields()
     space = fields[0].function_space

@@ -37,7 +37,10 @@ def test_the_dispersion_of_a_telecom_fibre(model, count):
 
 @pytest.mark.parametrize(
     ("model", "count", "degree"),
-    [("vector", 2, 4), pytest.param("scalar", 3, 6, marks=pytest.mark.parallel)],
+    [
+        ("vector", 2, 4),
+        pytest.param("scalar", 3, 6, marks=[pytest.mark.parallel, pytest.mark.costly]),
+    ],
 )
 def test_short_steps_keep_their_bars_with_no_new_estimate(monkeypatch, model, count, degree):
     """At so low a degree the mesh, and not round-off, makes the error."""

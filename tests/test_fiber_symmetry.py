@@ -3,7 +3,7 @@
 import gmsh
 import numpy as np
 import pytest
-from test_fiber_modes import STEP, UM, assert_agree
+from test_fiber_modes import STEP, UM
 
 from eigcluster import fibers
 from eigcluster._fibers.search import driver
@@ -16,21 +16,6 @@ def both_ways(monkeypatch, solve):
         patch.setattr(driver, "_mirrors", lambda *_: ())
         whole = solve()
     return whole, solve()
-
-
-@pytest.mark.parallel
-def test_guided_and_leaky_modes_of_every_parity():
-    modes, exact = (
-        STEP.modes(1.064 * UM, count=8, progress=False),
-        STEP.exact_modes(1.064 * UM, count=8),
-    )
-    assert_agree(modes, exact)
-    assert modes.labels.tolist() == exact.labels.tolist()
-    # The images are joined along the mirrors, so all of the boundary is the outer wall.
-    mesh = modes.result.domain()._triangulation
-    radii = np.linalg.norm(mesh.vertices[mesh.exterior.any(axis=1)], axis=2).max(axis=1)
-    assert (radii > 0.9 * np.linalg.norm(mesh.root.x, axis=1).max()).all()
-    assert len(modes.fields()) == 8
 
 
 @pytest.mark.parametrize("bend_radius", [None, 6 * UM])

@@ -28,6 +28,7 @@ def assert_within_bars(modes, n_eff, wavelength, digits=0):
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 def test_a_thin_tube():
     """The value is a root of the transfer matrix, by another code."""
     tube = fibers.Bragg(15 * UM, [(0.42 * UM, 1.45)])

@@ -65,14 +65,17 @@ def test_an_eigenvalue_next_to_the_edge_is_put_on_its_side(edge, exact):
     assert_certified(run(square(), ec.Interval(0, edge), {"degree": 4}), exact)
 
 
+@pytest.fixture(scope="module")
+def around_63():
+    return slepc(refined(square(), 4).mesh, 5, drifting(0), 62.9, 12)
+
+
 @pytest.mark.parametrize("method", METHODS)
-def test_a_tight_cluster_just_outside_stays_outside(method):
+def test_a_tight_cluster_just_outside_stays_outside(around_63, method):
     circle, domain = ec.Circle(62.9, 2.09), square()
     result = run(domain, circle, {"method": method})
     assert_certified(result, [61, 61])
-    assert_same_count(
-        result, circle, slepc(refined(domain, 4).mesh, 5, drifting(0), 62.9, 12), 1e-5
-    )
+    assert_same_count(result, circle, around_63, 1e-5)
 
 
 def test_a_multiplicity_of_eight():

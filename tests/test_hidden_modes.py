@@ -33,7 +33,9 @@ def mass(u, v):
     return inner(u, v) * dx
 
 
-@pytest.mark.parametrize("method", [pytest.param(METHODS[0], marks=pytest.mark.parallel), "dpg"])
+@pytest.mark.parametrize(
+    "method", [pytest.param(METHODS[0], marks=[pytest.mark.parallel, pytest.mark.costly]), "dpg"]
+)
 def test_the_ground_state_of_hydrogen(method):
     settings = {"tol": 1e-3, "method": method}
     result = run(box(-10, 10), ec.Circle(-4, 1), settings, potential=coulomb)

@@ -35,7 +35,6 @@ def bloch():
 
 
 @pytest.mark.parallel
-@pytest.mark.uneven
 @pytest.mark.parametrize("case", [laplace, convection, bloch])
 def test_scattered_degrees_lie_between_their_extremes_with_sharp_bars(case):
     problem, exact = case()
@@ -69,6 +68,7 @@ def test_a_fine_mesh_gets_high_degrees_only_where_it_needs_them(eager):
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 def test_a_run_resumes_with_its_degrees(eager, shared_path):
     problem, region = ec.EllipticProblem(ec.Domain.polygon(L_SHAPE)), ec.Nearest(0, 1)
     settings = {"tol": 1e-9, "progress": False}

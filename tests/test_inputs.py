@@ -147,8 +147,9 @@ def test_overlapping_groups_and_foreign_functions_are_refused():
         ec.EllipticProblem(domain, potential=elsewhere)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("method", [None, "dpg"])
+@pytest.mark.parametrize(
+    "method", [None, pytest.param("dpg", marks=[pytest.mark.parallel, pytest.mark.costly])]
+)
 def test_a_sweep_compiles_nothing_and_keeps_no_communicator(method):
     domain, settings = square(), {"tol": 1e-4, "degree": 2, "method": method}
     results = [run(domain, ec.Nearest(2, 1), settings, potential=0)]

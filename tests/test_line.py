@@ -42,7 +42,6 @@ def test_hydrogen_with_its_weight_and_reduced(order):
         assert_certified(run(domain, region, {"tol": 1e-6}, **given), exact)
 
 
-@pytest.mark.parallel
 def test_a_wall_at_a_singular_end_counts_only_if_it_has_a_radius():
     given = dict.fromkeys(["diffusion", "weight"], lambda x: x[0])
     assert_certified(run(interval([0, 1]), ec.Nearest(0, 2), **given), jn_zeros(0, 2) ** 2)
@@ -50,8 +49,7 @@ def test_a_wall_at_a_singular_end_counts_only_if_it_has_a_radius():
     assert_certified(run(interval([1e-7, 1]), ec.Nearest(0, 1), {"tol": 1e-4}, **given), [k * k])
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("half", [1, 1e-3])
+@pytest.mark.parametrize("half", [pytest.param(1, marks=pytest.mark.parallel), 1e-3])
 def test_the_mesh_follows_jumps_that_it_was_not_told_of(half):
     """A square well, scaled to any width."""
     k = brentq(lambda k: k * np.tan(k) - np.sqrt(9 - k * k), 0.1, 1.5, xtol=1e-15)

@@ -24,6 +24,7 @@ def test_strong_convection(method):
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 def test_convection_at_a_corner_is_refined_from_both_sides():
     result = run(ec.Domain.polygon(L_SHAPE), ec.Circle(37, 5), {"tol": 1e-5}, convection=[10, 0])
     assert_certified(result, 25 + L_SHAPE_LOWEST[:2], 5e-12)

@@ -1,12 +1,13 @@
 """The paper's experiments, on their first few meshes, and its baselines against closed forms."""
 
+import runpy
 import sys
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from dolfinx import fem, mesh
-from launch import ROOT, mpirun
+from launch import ROOT
 from PIL import Image
 
 import eigcluster as ec
@@ -23,7 +24,10 @@ sys.path.remove(str(FOLDER))
 def output(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
     runs = ["single-dpg", "single-fosls", "cluster-dpg", "cluster-residual", "cluster-dwr"]
-    mpirun(1, FOLDER / "reproduce.py", *runs, "--meshes", 3, "--output", folder)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(FOLDER)
+        patch.setattr(sys, "argv", ["", *runs, "--meshes", "3", "--output", str(folder)])
+        runpy.run_path(str(FOLDER / "reproduce.py"), run_name="__main__")
     return folder
 
 

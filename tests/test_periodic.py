@@ -79,7 +79,6 @@ def test_minimal_residual_methods_have_bloch_fluxes(method, comm):
 
 
 @pytest.mark.parallel
-@pytest.mark.uneven
 def test_nedelec_faces_are_turned_alike_on_a_refined_cell(comm):
     cube = ec.Domain.from_dolfinx(mesh.create_unit_cube(comm, 1, 1, 1), periods=np.eye(3))
     cells = cube._triangulation
@@ -183,6 +182,7 @@ def test_one_period_leaves_walls_and_real_phases_real_modes():
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 def test_a_checkpoint_keeps_the_lattice_and_knows_the_wavevector(shared_path):
     domain, region = square(1, periods=SQUARE), ec.Nearest(0, 1)
     settings = {"tol": 1e-6, "degree": 2, "checkpoint": shared_path}

@@ -91,6 +91,7 @@ def test_a_users_mesh_and_function_are_known_on_other_ranks(comm, shared_path):
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 def test_a_form_problem_resumes(comm, shared_path):
     def problem(comm, weight=1):
         forms = lambda u, v: inner(curl(u), curl(v)) * dx, lambda u, v: weight * inner(u, v) * dx

@@ -23,6 +23,7 @@ def test_a_round_well_with_high_walls(height, method):
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 def test_a_square_well_has_layers_around_its_corners(comm):
     height, grid = 1e6, mesh.create_rectangle(comm, [[-2, -2], [2, 2]], [4, 4])
 

@@ -64,7 +64,6 @@ def pencil_of(problem, degree):
 
 
 @pytest.mark.parallel
-@pytest.mark.uneven
 def test_many_values_with_their_multiplicities_take_one_mesh():
     result = ec.solve(rectangle(), ec.Nearest(0, 100), tol=1e-4, progress=False)
     assert_finds(result, spectrum()[spectrum() <= spectrum()[99]])

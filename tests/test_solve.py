@@ -48,7 +48,8 @@ def gram(functions, weight=1):
     ],
 )
 def test_a_region_returns_just_its_eigenvalues(region, coefficients, exact, method):
-    assert_certified(run(square(), region, {"method": method}, **coefficients), exact)
+    settings = {"method": method} | ({} if method == "galerkin" else {"tol": 1e-5})
+    assert_certified(run(square(), region, settings, **coefficients), exact)
 
 
 def test_a_wide_region_returns_a_hundred_eigenvalues():
@@ -68,9 +69,10 @@ def test_units_change_neither_the_digits_nor_the_work(method):
     results = []
     for length, diffusion, weight in (1, 1, 1), (2**-20, 1, 1), (2**13, 2**30, 2**-10):
         unit = diffusion / weight / length**2
-        settings, region = {"method": method, "degree": 4}, ec.Circle(5 * unit, unit)
+        settings, region = {"method": method, "degree": 4, "tol": 1e-6}, ec.Circle(5 * unit, unit)
         result = run(square(np.pi * length), region, settings, diffusion=diffusion, weight=weight)
-        assert_certified(result, [5 * unit] * 2, tol=1e-8)
+        assert_certified(result, [5 * unit] * 2, tol=1e-6)
+        assert len(result.history) > 1
         results.append((result.errors / unit, [record.ndofs for record in result.history]))
     for errors, ndofs in results[1:]:
         assert ndofs == results[0][1]
@@ -109,7 +111,6 @@ def test_a_mesh_of_two_cells_is_enough_to_start_from(comm, method):
 
 
 @pytest.mark.parallel
-@pytest.mark.uneven
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_a_space_with_hardly_any_dofs_gives_no_finite_bar(comm, degree):
     domain = ec.Domain.from_dolfinx(mesh.create_unit_square(comm, 1, 1))

@@ -54,7 +54,6 @@ def assert_same(loaded, result):
 
 
 @pytest.mark.parallel
-@pytest.mark.uneven
 @pytest.mark.parametrize("solved", [disc, cube, maxwell])
 def test_a_result_travels_between_rank_counts(comm, shared_path, solved):
     result = solved()

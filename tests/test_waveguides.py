@@ -109,6 +109,7 @@ def test_wide_bend_whispers_along_its_outer_wall():
 
 
 @pytest.mark.parallel
+@pytest.mark.costly
 def test_rib_guides_only_what_lies_above_its_slab():
     rib = fibers.Waveguide(1.3 * UM, 0.22 * UM, SILICON, n_cladding=OXIDE, slab=0.15 * UM)
     modes, inside, beside = rib.modes(WAVELENGTH, count=None, **ROUGH), slab(0.22), slab(0.15)
