@@ -52,6 +52,13 @@ def test_zero_forms_that_cannot_be_solved_name_the_cause():
         ec.NonlinearProblem(square(), ("P", 2), [(0, mass), (1, lambda u, v: 0 * mass(u, v))])
 
 
+@pytest.mark.parametrize("radius", [0.999, 1.0, 1.2])
+def test_a_threshold_beside_the_region_is_not_called_a_pole(radius):
+    problem = string((lambda z: np.sqrt(4 - z), mass))
+    with pytest.raises(ec.InputError, match="branch cut"):
+        ec.solve(problem, ec.Circle(3, radius), progress=False)
+
+
 def in_a_cube(**settings):
     cube = ec.Domain.from_dolfinx(mesh.create_unit_cube(MPI.COMM_WORLD, 2, 2, 2))
     problem = ec.EllipticProblem(cube)

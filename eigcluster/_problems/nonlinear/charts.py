@@ -23,6 +23,7 @@ _WIDE = 4  # the room from which a zone is small
 _LONG = 6  # the degree from which the iteration's steps cost more than a few poles do
 _GROWTH = 100  # the same for the rim, where their size costs digits
 _ALIASING = 1e-6  # the share of a function on the rim that may fail Cauchy's theorem
+_BESIDE = 0.2  # of the radius: more than a double pole within this is the end of a cut
 _MOVE = "Choose a region that leaves it out, or several."
 
 
@@ -120,7 +121,8 @@ def _singularity(dependence: Dependence, rim: Oval) -> str:
         found = found[abs(fit(found + 1e-10 * rim.radius)[:, 0]) > 10 * np.nanmax(abs(f))]
         poles = sorted(found[rim.level(found) < 1.02], key=lambda pole: abs(pole - rim.center))
         errors = abs(fit(inside)[:, 0] - within) / (np.nanmax(abs(f)) + 1e-300)
-        if poles and fit.converged and errors.max() < _ALIASING:
+        alone = bool(poles) and (abs(found - poles[0]) < _BESIDE * rim.radius).sum() <= 2
+        if alone and fit.converged and errors.max() < _ALIASING:
             return (
                 f"{term} has a pole at {_place(poles[0], rim)}, in or next to the region. That is "
                 f"no eigenvalue, but infinitely many may gather there. {_MOVE}"
