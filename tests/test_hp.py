@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import ufl
 from cases import L_SHAPE, L_SHAPE_LOWEST, assert_certified, run
 
 import eigcluster as ec
@@ -81,3 +82,20 @@ def test_a_run_resumes_with_its_degrees(eager, shared_path):
     assert [r.ndofs for r in resumed.history] == [r.ndofs for r in whole.history]
     tighter = ec.solve(problem, region, checkpoint=shared_path, **settings | {"tol": 2e-11})
     assert_certified(tighter, L_SHAPE_LOWEST[:1], 5e-12, 2e-11)
+
+
+@pytest.mark.parallel
+@pytest.mark.uneven
+@pytest.mark.parametrize("center", [20, 20 + 5j])
+def test_real_cells_beside_complex_ones_give_the_values_of_one_stack(center):
+    def potential(x):
+        return ufl.conditional(ufl.real(x[0]) > 0.6, 30j * (x[0] - 0.6) ** 3, 0)
+
+    problem = ec.EllipticProblem(ec.Domain.polygon(SQUARE, h=0.2), potential=potential)
+    job = Run(problem, ec.Circle(center, 8), 1e-3, "eigenvalues", *[None] * 5, False, None)
+    labels, none = job.first.triangulation.labels, Start(np.zeros(0, complex))
+    mixed, even = (with_degrees(job.first, np.take(d, labels, mode="wrap")) for d in ([4, 6], [6]))
+    assert len(mixed.tiers) == 4
+    found, close = (solve_mesh(level, job.job, none).cluster for level in (mixed, even))
+    assert len(found.values) == 1
+    assert abs(found.values - close.values) < found.radii + close.radii < 1e-3

@@ -8,10 +8,17 @@ from mpi4py import MPI
 from eigcluster._parallel.collective import total
 
 
+def as_slice(rows: np.ndarray) -> Any:
+    """Rising indices as a slice if they have no gap, which spares NumPy a copy."""
+    is_whole = len(rows) and rows[-1] - rows[0] == len(rows) - 1
+    return slice(rows[0], rows[-1] + 1) if is_whole else rows
+
+
 def multiply(matrices: np.ndarray, block: np.ndarray) -> np.ndarray:
     """``matrices @ block``, without making complex copies of real matrices."""
     if np.iscomplexobj(block) and not np.iscomplexobj(matrices):
-        return (matrices @ np.ascontiguousarray(block).view(float)).view(complex)
+        block = block if block.strides[-1] == block.itemsize else block.copy()
+        return (matrices @ block.view(float)).view(complex)
     return matrices @ block
 
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from eigcluster._discretizations.blocks import multiply
+from eigcluster._discretizations.blocks import as_slice, multiply
 from eigcluster._discretizations.elements import orientations, turned
 from eigcluster._discretizations.geometry import Geometry, Rule, rule, table
 from eigcluster._problems.evaluation import CellData, chunks
@@ -79,6 +79,15 @@ class CellForm:
         functionals = self._sum(data, np.arange(mesh.num_cells)[cells], block)
         return turned(self.test, codes, functionals, "functionals")
 
+    def factors(self, data: CellData, cells: np.ndarray) -> np.ndarray:
+        """Those of a frozen form between scalars, by the reference jets: (cells, test, trial)."""
+        count = 1 + data.triangulation.dim
+        out = np.zeros((len(cells), count, count), complex)
+        for rows, _, factors in self._pieces(data, cells):
+            for (a, b), values in factors.items():
+                out[rows, a, b] += values[:, 0]
+        return out
+
     def _sum(self, data: CellData, cells: np.ndarray, block: np.ndarray | None) -> np.ndarray:
         width = self.shape[1] if block is None else block.shape[2]
         out = np.zeros((len(cells), self.test.dim, width), float if block is None else block.dtype)
@@ -86,7 +95,7 @@ class CellForm:
             varies = next(iter(factors.values())).shape[1] > 1
             work = 4 * len(tables.at.weights) * width if varies else self.shape[0] * self.shape[1]
             for chunk in chunks(len(rows), work):
-                here, own = _as_slice(rows[chunk]), tables.trial.span
+                here, own = as_slice(rows[chunk]), tables.trial.span
                 X = None if block is None else block[here, own]
                 integrate = tables.integrate if varies else tables.combine
                 values = integrate({pair: C[chunk] for pair, C in factors.items()}, X)
@@ -214,8 +223,3 @@ class _Tables:
 
 
 _tables = lru_cache(128)(_Tables)
-
-
-def _as_slice(rows: np.ndarray) -> Any:
-    """Rising indices as a slice if they have no gap, which spares NumPy a copy."""
-    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows

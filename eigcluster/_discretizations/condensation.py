@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eigcluster._discretizations.blocks import multiply, multiply_adjoint
+from eigcluster._discretizations.blocks import as_slice, multiply, multiply_adjoint
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._parallel.poles import PoleSystems
 from eigcluster._problems.evaluation import chunks
@@ -16,54 +16,59 @@ _TABULATED = 6000  # per cell: tabulating a system for fewer cells at a time is 
 
 
 class Elimination:
-    """One system's cell matrices [[S, C], [D, I]], reduced to S - C I^-1 D."""
+    """One system's cell matrices [[S, C], [D, I]], reduced to S - C I^-1 D; real if they are."""
 
     def __init__(self, cells: int, outer: np.ndarray, size: int, symmetry: str) -> None:
         self.outer, self.inner = outer, np.setdiff1d(np.arange(size), outer)
         self.cells, self.symmetry = cells, symmetry
+        self._outer, self._inner = as_slice(self.outer), as_slice(self.inner)
 
     def reduce(self, matrices: Callable[[slice], np.ndarray], stable: bool) -> np.ndarray:
         """The reduced matrices, from a function that gives those of a slice of cells."""
         cells, n, b = self.cells, len(self.outer), len(self.inner)
-        reduced = np.empty((cells, n, n), complex)
-        self.inverse = np.empty((cells, b, b), complex)
-        self.extension = np.empty((cells, b, n), complex)  # I^-1 D
-        self.restriction = np.empty((cells, n, b * (self.symmetry == "none")), complex)  # C I^-1
-        order = np.r_[self.outer, self.inner]
+        order, kinds = np.r_[self.outer, self.inner], [(n, n), (b, b), (b, n), (n, b)]
+        kept = [np.empty((cells, *shape)) for shape in kinds[: 3 + (self.symmetry == "none")]]
         for chunk in chunks(cells, min(4 * (n + b) ** 2, _TABULATED if stable else 10**9)):
             A = matrices(chunk)
             if (np.diff(order) < 0).any():
                 A = A.take(order, axis=1).take(order, axis=2)
+            if np.iscomplexobj(A) and not np.iscomplexobj(kept[0]):
+                kept = [_complex(stack, chunk.start) for stack in kept]
             inner, C, D = A[:, n:, n:], A[:, :n, n:], A[:, n:, :n]
             if stable:  # One factorisation serves both.
                 sides = np.dstack([D, np.broadcast_to(np.eye(b), inner.shape)])
                 extension, inverse = np.dsplit(np.linalg.solve(inner, sides), [n])
             else:
                 extension = (inverse := np.linalg.inv(inner)) @ D
-            self.inverse[chunk], self.extension[chunk] = inverse, extension
-            reduced[chunk] = A[:, :n, :n] - C @ extension
+            kept[0][chunk], kept[1][chunk] = A[:, :n, :n] - C @ extension, inverse
+            kept[2][chunk] = extension
             if self.symmetry == "none":
-                self.restriction[chunk] = (
-                    np.linalg.solve(inner.mT, C.mT).mT if stable else C @ inverse
-                )
+                kept[3][chunk] = np.linalg.solve(inner.mT, C.mT).mT if stable else C @ inverse
+        # The last two are I^-1 D and C I^-1, or I^-1 D twice.
+        reduced, self.inverse, self.extension, self.restriction = *kept[:3], kept[-1]
         return reduced
 
     def condense(self, load: np.ndarray) -> np.ndarray:
         """The load of the reduced system."""
-        inner = load[:, self.inner]
+        outer, inner = load[:, self._outer], load[:, self._inner]
         if self.symmetry == "definite":
-            return load[:, self.outer] - multiply_adjoint(self.extension, inner)
+            return outer - multiply_adjoint(self.extension, inner)
         restriction = self.extension.mT if self.symmetry == "symmetric" else self.restriction
-        return load[:, self.outer] - restriction @ inner
+        return outer - multiply(restriction, inner)
 
     def recover(self, load: np.ndarray, outer: np.ndarray) -> np.ndarray:
         """The whole solution, from the reduced system's."""
-        solution = np.empty(load.shape, complex)
-        solution[:, self.outer] = outer
-        solution[:, self.inner] = (
-            multiply(self.inverse, load[:, self.inner]) - self.extension @ outer
-        )
+        solution = np.empty(load.shape, outer.dtype)
+        solution[:, self._outer] = outer
+        inner = multiply(self.inverse, load[:, self._inner])
+        solution[:, self._inner] = inner - multiply(self.extension, outer)
         return solution
+
+
+def _complex(stack: np.ndarray, filled: int) -> np.ndarray:
+    out = np.empty(stack.shape, complex)
+    out[:filled] = stack[:filled]
+    return out
 
 
 def condensed(

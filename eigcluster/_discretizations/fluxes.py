@@ -1,15 +1,18 @@
 """The normal fluxes on facets, which DPG, FOSLS and the flux lifting solve for."""
 
 from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from eigcluster._discretizations.cell_form import CellForm
+from eigcluster._discretizations.geometry import rule, table
 from eigcluster._discretizations.periodic import joined_facets
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._parallel.collective import Exchange, offsets
 from eigcluster._problems.evaluation import CellData
-from eigcluster._problems.parts import raviart_thomas
+from eigcluster._problems.parts import parts, raviart_thomas
 
 
 def flux_skeleton(data: CellData, degree: int, on_robin: bool = False) -> Skeleton:
@@ -51,6 +54,15 @@ def up_to(fluxes: Skeleton, degrees: np.ndarray) -> Skeleton:
     unused = (orders >= degrees[..., None]).reshape(fluxes.dofs.shape)
     owned = np.diff(fluxes.starts)[fluxes.comm.rank]
     return replace(Skeleton.of(fluxes.comm, owned, fluxes.dofs, unused), phases=fluxes.phases)
+
+
+@cache
+def reference_traces(rich: Any, fluxes: Any) -> np.ndarray:
+    """The reference cell's form grad v . q + v div q, on the fluxes that have a trace."""
+    at = rule(rich.cell.topological_dimension(), 2 * rich.embedded_superdegree)
+    v, q = (table(parts(element)[0], at, 0) for element in (rich, fluxes))
+    q = q[..., : sum(fluxes.num_entity_dofs[-2])]
+    return ((np.roll(v, -1, axis=0).mT * at.weights) @ q).sum(axis=0)
 
 
 def on_traces(form: CellForm) -> CellForm:

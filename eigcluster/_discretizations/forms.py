@@ -8,13 +8,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from eigcluster._discretizations.cell_form import CellForm
-from eigcluster._discretizations.fluxes import on_traces
 from eigcluster._discretizations.geometry import rule, table
-from eigcluster._problems.formulations import dpg, norms
+from eigcluster._problems.formulations import norms
 from eigcluster._problems.operator import Operator
-from eigcluster._problems.parts import describe, legendre, parts, raviart_thomas, rebuild
+from eigcluster._problems.parts import describe, lagrange, legendre, parts, rebuild
 from eigcluster._problems.pencil import Pencil
-from eigcluster._problems.terms import Term, terms_of
+from eigcluster._problems.terms import Term, terms_of, test_function, trial_function
 
 _TERMS: WeakKeyDictionary[Operator, dict[bool, list[list[Term]]]] = WeakKeyDictionary()
 
@@ -68,25 +67,21 @@ class Forms:
         return CellForm(terms, self.element, self.element, 2 * self.degree + 2, not self.plain)
 
     @cached_property
-    def lifting(self) -> tuple[CellForm, CellForm]:
-        """DPG's broken product on the rich element, and its form in the facets' fluxes."""
-        fluxes = raviart_thomas(self.element.cell.topological_dimension(), self.degree)
-        (_, norm, flux), rich = self._operator_terms, self.rich
-        degree = 2 * rich.embedded_superdegree
-        traces = on_traces(CellForm(flux, fluxes, rich, degree - self.enrichment))
-        return CellForm(norm, rich, rich, degree, frozen=True), traces
+    def broken_product(self) -> CellForm:
+        """DPG's product on the rich element, for such a pencil."""
+        degree = 2 * self.rich.embedded_superdegree
+        return CellForm(self._operator_terms[1], self.rich, self.rich, degree, frozen=True)
 
     @property
     def _operator_terms(self) -> list[list[Term]]:
-        """Of those three. Writing them out is slow, and they serve every degree."""
+        """Of those two. Writing them out is slow, and they serve every degree."""
         operator = self.pencil.operator
         assert operator
         known = _TERMS.setdefault(operator, {})
         if self.plain not in known:
-            (equation,) = dpg.equations(operator, self.degree, self.enrichment, False)
-            v, u = equation.norm.arguments()
-            forms = norms.product(operator, u, v, self.plain), equation.norm, equation.flux
-            known[self.plain] = [terms_of(form) for form in forms]
+            linear = lagrange(operator.dim, 1)
+            given = operator, trial_function(linear), test_function(linear), self.plain
+            known[self.plain] = [terms_of(f(*given)) for f in (norms.product, norms.broken_product)]
         return known[self.plain]
 
     @cached_property

@@ -14,7 +14,7 @@ from eigcluster._discretizations.hp_space import HpSpace
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.tiers import Tier
 from eigcluster._domains.triangulation import Triangulation
-from eigcluster._parallel.collective import from_all
+from eigcluster._parallel.collective import anywhere, from_all
 from eigcluster._parallel.runtime import phase
 
 
@@ -37,9 +37,14 @@ class HpLevel(Level):
         super().__init__(twin.ladder(int(used[-1])), twin.triangulation, twin, twin.ladder)
         self.degrees, self.space = degrees, HpSpace(self.data, degrees, used)
         self.facet_degrees = self.space.edges
+        # Apart from the complex cells, as of a PML, the real ones take a third of the work.
+        is_real = self.medium.real_cells()
         self.tiers = [
             Tier(twin.ladder(int(degree)), cells, 2, self.degree)
-            for degree, cells in zip(used, self.space.cells, strict=True)
+            for degree in used
+            for own in (degrees == degree) & [is_real, ~is_real]
+            if anywhere(self.comm, own)
+            for cells in [np.flatnonzero(own)]
         ]
 
     def on(self, triangulation: Triangulation) -> Level:
@@ -59,7 +64,9 @@ class HpLevel(Level):
         pair = self.pencil.a, self.pencil.b
         with phase("tabulate"):
             return [
-                tuple(tier.forms.own(terms).matrices(self.data, tier.cells) for terms in pair)
+                tuple(
+                    self._kept_real(tier.forms.own(f).matrices(self.data, tier.cells)) for f in pair
+                )
                 for tier in self.tiers
             ]
 
@@ -84,7 +91,7 @@ class HpLevel(Level):
         ]
         return tuple(self._joined(pieces) for pieces in zip(*products, strict=True))
 
-    def apply(self, form: Callable[[Forms], CellForm], block: np.ndarray) -> np.ndarray:
+    def _functionals(self, form: Callable[[Forms], CellForm], block: np.ndarray) -> np.ndarray:
         pieces = []
         for tier in self.tiers:
             own = form(tier.forms)
@@ -103,24 +110,32 @@ class HpLevel(Level):
         return np.vstack([Level.packed(self, tier.lowered(block)) for tier in self.tiers])
 
     def unpacked(self, columns: np.ndarray) -> np.ndarray:
+        pairs = zip(self.tiers, self._pieces(columns), strict=True)
+        return self._joined([tier.raised(piece) for tier, piece in pairs])
+
+    def _pieces(self, columns: np.ndarray) -> list[np.ndarray]:
         shapes = np.array([(len(tier.cells), tier.forms.element.dim) for tier in self.tiers])
         pieces = np.split(np.ascontiguousarray(columns), np.cumsum(shapes.prod(axis=1))[:-1])
-        return self._raised(
-            [x.reshape(*shape, x.shape[1]) for x, shape in zip(pieces, shapes, strict=True)]
-        )
-
-    def _raised(self, pieces: Sequence[np.ndarray]) -> np.ndarray:
-        return self._joined([tier.raised(x) for tier, x in zip(self.tiers, pieces, strict=True)])
+        return [x.reshape(*shape, x.shape[1]) for x, shape in zip(pieces, shapes, strict=True)]
 
     @contextmanager
     def inverses(self, shifts: Sequence[complex], prefix: str) -> Iterator[Solver]:
+        with self.packed_inverses(shifts, prefix) as solve:
+            yield lambda blocks: [*map(self.unpacked, solve([*map(self.packed, blocks)]))]
+
+    @contextmanager
+    def packed_inverses(self, shifts: Sequence[complex], prefix: str) -> Iterator[Solver]:
         systems = [
             [lambda k, z=z, A=A, B=B: z * B[k] - A[k] for A, B in self._stacks] for z in shifts
         ]
 
         def loads(F: np.ndarray) -> list[np.ndarray]:
-            pairs = zip(self.tiers, self._stacks, strict=True)
-            return [multiply(B, tier.lowered(F)) for tier, (_, B) in pairs]
+            return [multiply(B, x) for x, (_, B) in zip(self._pieces(F), self._stacks, strict=True)]
 
-        with self.space.tiered_solver(systems, self.symmetry.symmetric, prefix) as solve:
-            yield lambda blocks: [self._raised(pieces) for pieces in solve([*map(loads, blocks)])]
+        def stacked(pieces: list[np.ndarray]) -> np.ndarray:
+            return np.vstack([Level.packed(self, piece) for piece in pieces])
+
+        with self.space.tiered_solver(
+            self.tiers, systems, self.symmetry.symmetric, prefix
+        ) as solve:
+            yield lambda columns: [*map(stacked, solve([*map(loads, columns)]))]

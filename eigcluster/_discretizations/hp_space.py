@@ -16,7 +16,7 @@ from eigcluster._discretizations.condensation import Elimination, eliminated
 from eigcluster._discretizations.fluxes import over_facets
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._discretizations.space import Space
-from eigcluster._discretizations.tiers import interpolation
+from eigcluster._discretizations.tiers import Tier, interpolation
 from eigcluster._parallel.collective import total
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.parts import lagrange
@@ -31,16 +31,13 @@ class HpSpace(Space):
     ----------
     edges
         The degree of each cell's edges.
-    cells
-        For each used degree, the cells that have it.
     """
 
     def __init__(self, data: CellData, degrees: np.ndarray, used: np.ndarray) -> None:
-        self._spaces = [Space(data, lagrange(2, int(degree)), True) for degree in used]
-        super().__init__(data, self._spaces[-1].element, True)
+        self._spaces = {degree: Space(data, lagrange(2, int(degree)), True) for degree in used}
+        super().__init__(data, self._spaces[used[-1]].element, True)
         asked = np.repeat(1.0 * (degrees[:, None, None] == used), 3, axis=1)
         self.used, self.edges = used, used[(over_facets(data, asked) > 0).argmax(axis=2)]
-        self.cells = [np.flatnonzero(degrees == degree) for degree in used]
         self._bubbles = int(total(self.mesh.comm, ((degrees - 1) * (degrees - 2) // 2).sum()))
 
     @cached_property
@@ -56,7 +53,7 @@ class HpSpace(Space):
     def _numbering(self) -> tuple[Skeleton, np.ndarray]:
         """The skeleton, and for each of its columns the place among all degrees' outer dofs."""
         skeletons = []
-        for degree, space in zip(self.used, self._spaces, strict=True):
+        for degree, space in self._spaces.items():
             on_vertices = np.full(self.edges.shape, degree > self.used[0])
             on_edges = np.repeat(self.edges != degree, degree - 1, axis=1)
             skeletons.append(space.numbered(np.hstack([on_vertices, on_edges])))
@@ -71,44 +68,48 @@ class HpSpace(Space):
         return self._numbering[0]
 
     def tiered_solver(
-        self, systems: Sequence[Sequence[System]], symmetric: bool, prefix: str
+        self,
+        tiers: Sequence[Tier],
+        systems: Sequence[Sequence[System]],
+        symmetric: bool,
+        prefix: str,
     ) -> AbstractContextManager[Callable[..., list[list[np.ndarray]]]]:
-        """As `condensed`, where each system, load and solution is a list over the used degrees."""
+        """As `condensed`, where each system, load and solution is a list over the tiers."""
         traces = []
-        for degree, space, cells in zip(self.used, self._spaces, self.cells, strict=True):
-            table = np.hstack(
-                [interpolation(2, d, degree)[: 3 * degree, : 3 * d] for d in self.used]
-            )
-            places = self._numbering[1][cells, : len(space.outer)]
-            traces.append(np.ascontiguousarray(table.T[places].mT))
+        for tier in tiers:
+            p = tier.forms.degree
+            table = np.hstack([interpolation(2, d, p)[: 3 * p, : 3 * d] for d in self.used])
+            traces.append(np.ascontiguousarray(table.T[self._numbering[1][tier.cells, : 3 * p]].mT))
         symmetry = "symmetric" if symmetric else "none"
-        parts = [_Tiered(self, traces, symmetry) for _ in systems]
+        parts = [_Tiered(self.skeleton.dofs.shape, tiers, traces, symmetry) for _ in systems]
         return eliminated(self.skeleton, parts, systems, symmetry, prefix)
-
-    def eliminations(self, symmetry: str) -> list[Elimination]:
-        """Of the bubbles of each used degree. Not collective."""
-        pairs = zip(self._spaces, self.cells, strict=True)
-        return [Elimination(len(cells), s.outer, s.element.dim, symmetry) for s, cells in pairs]
 
 
 class _Tiered:
-    """An `Elimination` for each degree. The ``traces`` map the unknowns to its outer dofs."""
+    """An `Elimination` for each tier. The ``traces`` map the unknowns to its outer dofs."""
 
-    def __init__(self, space: HpSpace, traces: list[np.ndarray], symmetry: str) -> None:
-        self._shape = space.skeleton.dofs.shape
-        self._tiers = list(zip(space.eliminations(symmetry), space.cells, traces, strict=True))
+    def __init__(
+        self, shape: tuple[int, ...], tiers: Sequence[Tier], traces: list[np.ndarray], symmetry: str
+    ) -> None:
+        self._shape, self._tiers = shape, []
+        for tier, E in zip(tiers, traces, strict=True):
+            part = Elimination(len(E), np.arange(E.shape[1]), tier.forms.element.dim, symmetry)
+            self._tiers.append((part, tier.cells, E))
 
     def reduce(self, systems: Sequence[System], stable: bool) -> np.ndarray:
-        reduced = np.zeros((*self._shape, self._shape[1]), complex)
-        for (part, cells, E), system in zip(self._tiers, systems, strict=True):
-            halfway, n = multiply(E.mT, part.reduce(system, stable)), E.shape[1]
-            reduced[cells, :n, :n] = multiply(E.mT, halfway.mT).mT
+        pairs = zip(self._tiers, systems, strict=True)
+        own = [part.reduce(system, stable) for (part, *_), system in pairs]
+        reduced = np.zeros((*self._shape, self._shape[1]), np.result_type(*own))
+        for (_, cells, E), S in zip(self._tiers, own, strict=True):
+            n = E.shape[1]
+            reduced[cells, :n, :n] = multiply(E.mT, multiply(E.mT, S).mT).mT
         return reduced
 
     def condense(self, loads: Sequence[np.ndarray]) -> np.ndarray:
-        condensed = np.zeros((*self._shape, loads[0].shape[2]), complex)
-        for (part, cells, E), load in zip(self._tiers, loads, strict=True):
-            condensed[cells, : E.shape[1]] = multiply(E.mT, part.condense(load))
+        own = [part.condense(load) for (part, *_), load in zip(self._tiers, loads, strict=True)]
+        condensed = np.zeros((*self._shape, loads[0].shape[2]), np.result_type(*own))
+        for (_, cells, E), load in zip(self._tiers, own, strict=True):
+            condensed[cells, : E.shape[1]] = multiply(E.mT, load)
         return condensed
 
     def recover(self, loads: Sequence[np.ndarray], unknowns: np.ndarray) -> list[np.ndarray]:

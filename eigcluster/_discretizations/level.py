@@ -69,7 +69,11 @@ class Level:
         """The cell matrices of A and B."""
         with phase("tabulate"):
             A, B = (self.forms.own(f).matrices(self.data) for f in (self.pencil.a, self.pencil.b))
-        return A, B
+        return self._kept_real(A), self._kept_real(B)
+
+    def _kept_real(self, values: np.ndarray) -> np.ndarray:
+        """A complex spot that no sample shows is left to `unseen_errors`, so that ranks agree."""
+        return values.real if self.symmetry.real else values
 
     @property
     def diagonals(self) -> tuple[np.ndarray, ...]:
@@ -142,6 +146,10 @@ class Level:
 
     def apply(self, form: Callable[[Forms], CellForm], block: np.ndarray) -> np.ndarray:
         """The functionals of a block, under one of the forms of each tier. Not collective."""
+        functionals = self._functionals(form, block)
+        return functionals if np.iscomplexobj(block) else self._kept_real(functionals)
+
+    def _functionals(self, form: Callable[[Forms], CellForm], block: np.ndarray) -> np.ndarray:
         return form(self.forms).apply(self.data, block)
 
     def packed(self, block: np.ndarray) -> np.ndarray:
@@ -160,6 +168,12 @@ class Level:
         systems = [lambda k, z=z: regularised(z * B[k] - A[k], 1e-14) for z in shifts]
         with self.space.solver(systems, self.symmetry.symmetric, prefix, stable) as solve:
             yield lambda blocks: solve([multiply(B, F) for F in blocks])
+
+    @contextmanager
+    def packed_inverses(self, shifts: Sequence[complex], prefix: str) -> Iterator[Solver]:
+        """The same between `packed` blocks."""
+        with self.inverses(shifts, prefix) as solve:
+            yield lambda columns: [*map(self.packed, solve([*map(self.unpacked, columns)]))]
 
     @cached_property
     def widths(self) -> np.ndarray:

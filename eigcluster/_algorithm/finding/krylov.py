@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 from mpi4py import MPI
-from scipy.linalg.blas import zgemm
 
 from eigcluster._parallel import memory
 from eigcluster._parallel.collective import agreed, on_root, total
@@ -23,6 +22,7 @@ _PATIENCE = 30  # steps without a new eigenvalue, after which the guards may sta
 _FIRST_SIGHT = 7  # steps, after which the leading eigenvalues are roughly known
 _GAP = 1.05  # the ratio of moduli at which the subspace may be cut
 _CLEAR = 0.02  # a rough guard's residual over its distance from the edge
+_ROOM = 32  # spare columns, which most surveys do not outgrow
 _WORK = 8  # the copies of a block that applying the operator makes
 
 
@@ -70,22 +70,25 @@ def dominant_subspace(
     noise: Callable[[int, int], np.ndarray],
     task: Task,
 ) -> Schur:
-    """Iterate from the columns of ``start``, and from ``noise(columns, seed)``. Collective."""
-    V = SV = start[:, :0]
-    H = np.zeros((0, 0), complex)
-    fresh, probes, age, found = _orthonormal(comm, V, start), V, 0, -1
+    """Iterate from the columns of ``start``, and from ``noise(columns, seed)``. Collective.
+
+    If all three are real, then so must the eigenvalues be, and the iteration stays real.
+    """
+    V = SV = none = start[:, :0]
+    spans, H = (_Growing(none), _Growing(none)), np.zeros((0, 0), start.dtype)
+    fresh, probes, age, found = start, none, 0, -1
     counts = (-1, -1)
     for step in range(MAX_STEPS):
         # The probes run a Krylov chain of their own. They start over if the count has risen.
-        raw = noise(max(2 + max(found, 0) // 8, 4 - start.shape[1]), step) if not age else V[:, :0]
-        probes = _orthonormal(comm, _beside(V, fresh), probes)
-        new = _beside(fresh, probes)
-        memory.require(V.nbytes + _WORK * (new.nbytes + raw.nbytes))  # V is copied as it grows
-        images = S(_beside(new, raw))
-        Snew, probes = images[:, : new.shape[1]], images[:, fresh.shape[1] :]
-        V = _beside(V, new)
+        raw = noise(max(2 + max(found, 0) // 8, 4 - start.shape[1]), step) if not age else none
+        fresh, probes = _orthonormal(comm, V, fresh, probes)
+        count = fresh.shape[1] + probes.shape[1]
+        memory.require(V.nbytes + _WORK * (fresh.nbytes + probes.nbytes + raw.nbytes))
+        images = S(new := _beside(fresh, probes, raw))
+        new, Snew, probes = new[:, :count], images[:, :count], images[:, fresh.shape[1] :]
+        V = spans[0].add(new)
         H = np.hstack([np.vstack([H, _dot(comm, new, SV)]), _dot(comm, V, Snew)])
-        SV, age = _beside(SV, Snew), age + 1
+        SV, age = spans[1].add(Snew), age + 1
 
         T, Q, locked, guarded, edge = on_root(comm, partial(sorted_schur, H, task))
         moduli, basis = abs(np.diag(T))[:guarded], Q[:, :guarded]
@@ -106,7 +109,7 @@ def dominant_subspace(
             pending = agreed(comm, _lengths(comm, R) > allowed)
             schur, counts = Schur(X, SX, T[:guarded, :guarded], locked, False), (locked, guarded)
         if probed and locked > found:
-            probes, age = V[:, :0], 0
+            probes, age = none, 0
         elif probed and guarded >= min(locked + _guards(locked), task.rank) and not pending.any():
             return replace(schur, complete=True)
         if locked > task.limit and (not pending[: task.limit // 2].any() or step > 25):
@@ -115,9 +118,30 @@ def dominant_subspace(
             break
         if V.shape[1] > 3 * guarded + 20:
             kept = Q[:, : min(len(T), guarded + guarded // 2 + 8)]
-            V, SV, H = _times(V, kept), _times(SV, kept), T[: kept.shape[1], : kept.shape[1]]
-        fresh = _orthonormal(comm, V, R[:, pending])
+            (V, SV), H = (span.restart(kept) for span in spans), kept.conj().T @ H @ kept
+        fresh = R[:, pending]
     return schur
+
+
+class _Growing:
+    """Columns with room for more. Pages that were never written take no memory."""
+
+    def __init__(self, none: np.ndarray) -> None:
+        self._room, self._count = none, 0
+
+    def add(self, new: np.ndarray) -> np.ndarray:
+        """All columns, with these last."""
+        old, self._count = self._room[:, : self._count], self._count + new.shape[1]
+        if self._count > self._room.shape[1]:
+            self._room = np.empty((len(old), self._count + _ROOM), old.dtype, order="F")
+            self._room[:, : old.shape[1]] = old
+        self._room[:, old.shape[1] : self._count] = new
+        return self._room[:, : self._count]
+
+    def restart(self, combinations: np.ndarray) -> np.ndarray:
+        """Keep only these."""
+        kept, self._count = _times(self._room[:, : self._count], combinations), 0
+        return self.add(kept)
 
 
 def _guards(locked: int) -> int:
@@ -134,14 +158,15 @@ def sorted_schur(H: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray, int
     """H's sorted Schur form, the number of locked columns, that with the guards, and the edge."""
     if not len(H):
         return H, H, 0, 0, np.inf
-    T, Q = (np.asfortranarray(a) for a in scipy.linalg.schur(H, output="complex"))
+    T, Q = scipy.linalg.schur(H)
+    # A real H has complex pairs only while they are wrong. What is dropped shows in the residual.
+    T, Q = np.asfortranarray(np.triu(T)), np.asfortranarray(Q)
+    exchange = scipy.linalg.get_lapack_funcs("trexc", [T])
     sizes = list(abs(T.diagonal()) * (~task.ignores(T.diagonal()) if task.ignores else 1))
     for i in range(len(T) - 1):
         if largest := int(np.argmax(sizes[i:])):
             sizes.insert(i, sizes.pop(i + largest))
-            T, Q, _ = scipy.linalg.lapack.ztrexc(
-                T, Q, i + largest + 1, i + 1, overwrite_a=True, overwrite_q=True
-            )
+            T, Q, _ = exchange(T, Q, i + largest + 1, i + 1, overwrite_a=True, overwrite_q=True)
     values = T.diagonal()[: min(task.rank, np.count_nonzero(sizes))]
     values = values[abs(values) > 1e-15 * abs(values).max(initial=0)]
     moduli, edge = abs(values), task.edge(values)
@@ -155,16 +180,25 @@ def sorted_schur(H: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray, int
     return T, Q, locked, min(len(values), locked + _guards(locked)), edge
 
 
-def _orthonormal(comm: MPI.Intracomm, V: np.ndarray, W: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of what the columns W add to the orthonormal V."""
+def _orthonormal(
+    comm: MPI.Intracomm, V: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal bases of what some columns add to the orthonormal V, and others to both."""
     for least in 1e-11, 0.1:
-        if not W.shape[1]:
-            break
-        lengths = _lengths(comm, W)
-        W = W - _times(V, _dot(comm, V, W))
-        G = _dot(comm, W, W)
-        W = _times(W, on_root(comm, partial(orthonormalising, G, least * lengths)))
-    return W
+        W, count = _beside(first, second), first.shape[1]
+        lengths = least * _lengths(comm, W)
+        W -= _times(V, _dot(comm, V, W))
+        first = _normalised(comm, W[:, :count], lengths[:count])
+        if W[:, count:].shape[1] and first.shape[1]:
+            W[:, count:] -= _times(first, _dot(comm, first, W[:, count:]))
+        second = _normalised(comm, W[:, count:], lengths[count:])
+    return first, second
+
+
+def _normalised(comm: MPI.Intracomm, W: np.ndarray, least: np.ndarray) -> np.ndarray:
+    if not W.shape[1]:
+        return W
+    return _times(W, on_root(comm, partial(orthonormalising, _dot(comm, W, W), least)))
 
 
 def _lengths(comm: MPI.Intracomm, W: np.ndarray) -> np.ndarray:
@@ -173,8 +207,9 @@ def _lengths(comm: MPI.Intracomm, W: np.ndarray) -> np.ndarray:
 
 def _dot(comm: MPI.Intracomm, V: np.ndarray, W: np.ndarray) -> np.ndarray:
     """V^H W, with no conjugated copy of V."""
-    empty = not V.size or not W.size
-    local = np.zeros((V.shape[1], W.shape[1]), complex) if empty else zgemm(1, V, W, trans_a=2)
+    gemm = scipy.linalg.get_blas_funcs("gemm", [V, W])
+    shape = V.shape[1], W.shape[1]
+    local = gemm(1, V, W, trans_a=2) if V.size and W.size else np.zeros(shape, gemm.dtype)
     return total(comm, local)
 
 
@@ -183,5 +218,5 @@ def _times(V: np.ndarray, C: np.ndarray) -> np.ndarray:
     return (C.T @ V.T).T
 
 
-def _beside(V: np.ndarray, W: np.ndarray) -> np.ndarray:
-    return np.vstack([V.T, W.T]).T if W.shape[1] else V
+def _beside(*parts: np.ndarray) -> np.ndarray:
+    return np.vstack([part.T for part in parts]).T

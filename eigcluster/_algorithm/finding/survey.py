@@ -3,8 +3,10 @@
 It settles the cluster's dimension, places the contour and starts the filtered iteration.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,9 +61,14 @@ class Columns:
         """As in `Space`."""
         return np.asfortranarray(self._level.packed(self._level.space.noise(columns, seed)))
 
-    def through(self, solve: Solver) -> Solver:
-        """A solver of blocks as one of columns."""
-        return lambda matrices: [*map(self.of, solve([*map(self.block, matrices)]))]
+    @contextmanager
+    def inverses(self, shifts: Sequence[complex]) -> Iterator[Solver]:
+        """As in `Level`, between columns."""
+        with self._level.packed_inverses(shifts, "eigcluster_survey_") as solve:
+            yield lambda matrices: [
+                np.multiply(self._root, X, order="F")
+                for X in solve([np.multiply(X, 1 / self._root, order="C") for X in matrices])
+            ]
 
 
 def window(level: Level, region: Region, values: np.ndarray) -> tuple[complex, float]:
@@ -76,8 +83,17 @@ def window(level: Level, region: Region, values: np.ndarray) -> tuple[complex, f
 
 def shift_for(level: Level, center: complex, radius: float) -> complex:
     """A point near the centre that is unlikely to be an eigenvalue, though the centre may be."""
-    direction = 1j if level.symmetry.hermitian else np.exp(1.1j)
-    return center + direction * max(0.05 * radius, 0.05 * level.scale, 1e-9 * abs(center))
+    step = max(0.05 * radius, 0.05 * level.scale, 1e-9 * abs(center))
+    # A real shift keeps real cells real.
+    if _stays_real(level) or (len(level.tiers) > 1 and abs(center.imag) < step):
+        return float(center.real - np.sin(1) * step)
+    return center + step * (1j if level.symmetry.hermitian else np.exp(1.1j))
+
+
+def _stays_real(level: Level) -> bool:
+    """Whether all modes are real, and neither `long_waves` nor `regularised` is needed."""
+    is_plain = not (level.medium.has_kernel or level.medium.has_multipliers)
+    return level.symmetry.real and level.symmetry.hermitian and is_plain
 
 
 def tightness(level: Level, region: Region, known: np.ndarray) -> float:
@@ -117,6 +133,7 @@ def survey(
     """
     shift = shift_for(level, *window(level, region, known))
     columns = Columns(level, weights)
+    kind = np.real if _stays_real(level) else partial(np.asarray, dtype=complex)
     # Without selfadjointness, an empty region needs a neighbour whose condition number is known.
     # Where cells are long on purpose, that neighbour would be an artefact, and never settle.
     least = int(not level.symmetry.hermitian and not level.pencil.long_cells)
@@ -134,12 +151,12 @@ def survey(
         nearby = long_waves(level, shift, kernel, kernel_radii(level, region, kernel))
         start = np.dstack([start, nearby])
 
-    with level.inverses([shift], "eigcluster_survey_") as solve, phase("iterate"):
+    with columns.inverses([shift]) as solve, phase("iterate"):
         schur = dominant_subspace(
             level.comm,
-            lambda X: columns.through(solve)([X])[0] if X.shape[1] else X,
-            columns.of(start),
-            columns.noise,
+            lambda X: solve([X])[0] if X.shape[1] else X,
+            columns.of(kind(start)),
+            lambda *shape: kind(columns.noise(*shape)),
             Task(edge, accuracy, limit, level.space.free, least, count, ignores, rough, hopeless),
         )
         T, locked = schur.T, schur.locked
@@ -150,7 +167,7 @@ def survey(
         # Far from normal, U's sum cancels. Its round-off would leave jumps between the cells,
         # which move the values at first order and show in no residual.
         if abs(np.triu(T, 1)).max(initial=0) > abs(T.diagonal()).max(initial=0):
-            (U,) = solve([F])
+            U = columns.block(solve([columns.of(F)])[0])
     return Survey(shift, shift - inverse.diagonal(), locked, U, F, slack, schur.complete)
 
 

@@ -237,8 +237,8 @@ def _schur_forms(level: Level, leads: list[_Lead], tasks: list[Task]) -> dict[in
         else glance(comm, columns.noise, task)
         for j, (lead, task) in enumerate(zip(leads, tasks, strict=True))
     }
-    with level.inverses(shifts, "eigcluster_survey_") as solve, phase("iterate"):
-        found = in_lockstep(columns.through(solve), iterations, [columns.noise(0, 0)] * len(leads))
+    with columns.inverses(shifts) as solve, phase("iterate"):
+        found = in_lockstep(solve, iterations, [columns.noise(0, 0)] * len(leads))
     settled = {j: s for j in iterations if (s := found[j]) and len(s.T) > s.locked}
     if len(settled) < len(leads):
         raise _Unsettled

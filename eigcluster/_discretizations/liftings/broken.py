@@ -13,12 +13,12 @@ import scipy.linalg
 
 from eigcluster._discretizations.blocks import invert_lower, multiply
 from eigcluster._discretizations.elements import orientations, turned
-from eigcluster._discretizations.geometry import rule, table
+from eigcluster._discretizations.fluxes import reference_traces
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.matrix_free import CellOperator
 from eigcluster._domains.simplices import determinants
 from eigcluster._problems.evaluation import chunks
-from eigcluster._problems.parts import parts, raviart_thomas
+from eigcluster._problems.parts import raviart_thomas
 
 
 class BrokenNorm:
@@ -30,7 +30,7 @@ class BrokenNorm:
 
     def __init__(self, level: Level, G: CellOperator, softer: float = 0) -> None:
         mesh, self.G, self.element = level.triangulation, G, raviart_thomas(3, level.degree)
-        self.basis, self.traces = _splitter(self.element), _traces(G.element, self.element)
+        self.basis, self.traces = _splitter(self.element), reference_traces(G.element, self.element)
         self.softer = softer
         self.codes, self.signs = orientations(mesh.vertex_ids), np.sign(determinants(mesh.vertices))
         size = self.traces.shape[1] * G.values.shape[1]
@@ -63,18 +63,10 @@ class BrokenNorm:
 
 
 @cache
-def _traces(rich: Any, fluxes: Any) -> np.ndarray:
-    """The reference cell's form grad v . q + v div q."""
-    at, count = rule(3, 2 * rich.embedded_superdegree), sum(fluxes.num_entity_dofs[-2])
-    v, q = (table(parts(element)[0], at, 0) for element in (rich, fluxes))
-    return ((v[[1, 2, 3, 0]].mT * at.weights) @ q[..., :count]).sum(axis=0)
-
-
-@cache
 def _splitter(fluxes: Any) -> Callable[[Any], np.ndarray]:
     @cache
     def basis(rich: Any) -> np.ndarray:
-        T = _traces(rich, fluxes)
+        T = reference_traces(rich, fluxes)
         return np.vstack([scipy.linalg.null_space(T.T).T, np.linalg.pinv(T)])
 
     return basis

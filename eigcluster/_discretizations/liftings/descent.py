@@ -42,7 +42,7 @@ _SETTLED = 0.02  # the gain of a step, over the squared norm, at which the desce
 def flux_descent(level: Level) -> Iterator[Callable[..., Any]]:
     """As `flux_lifting`."""
     G, skeleton = (
-        CellOperator.of(level.forms.lifting[0], level.data),
+        CellOperator.of(level.forms.broken_product, level.data),
         flux_skeleton(level.data, level.degree),
     )
     masses = np.maximum(G.values.real, _SOFTEST * G.slopes.real.max(axis=(1, 2), keepdims=True))

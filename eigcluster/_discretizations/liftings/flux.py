@@ -8,13 +8,16 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from eigcluster._discretizations.blocks import multiply, whitener
-from eigcluster._discretizations.fluxes import flux_skeleton, up_to
+from eigcluster._discretizations.blocks import multiply
+from eigcluster._discretizations.elements import orientations, turned
+from eigcluster._discretizations.fluxes import flux_skeleton, reference_traces, up_to
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.descent import flux_descent
+from eigcluster._discretizations.liftings.whitening import Whitening
+from eigcluster._domains.simplices import determinants
 from eigcluster._parallel.poles import PoleSystems
 from eigcluster._parallel.runtime import phase
-from eigcluster._problems.evaluation import chunks
+from eigcluster._problems.parts import raviart_thomas
 
 
 @contextmanager
@@ -39,24 +42,30 @@ def flux_lifting(level: Level) -> Iterator[Callable[..., tuple[np.ndarray, np.nd
 
         def lift(r: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             residual = np.zeros_like(r)
-            for cells, own in W:
-                residual[cells, : own.shape[1]] = multiply(own, r[cells, : own.shape[1]])
+            for cells, m, own in W:
+                residual[cells, :m] = own.times(r[cells, :m])
             (q,) = system.solve([skeleton.tested(multiply(WT.mT, residual))])
             return residual - multiply(WT, skeleton.in_cells(q)), r[:, :0]
 
         yield lift
 
 
-def _whitened(level: Level) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
-    """Chunks of cells with their W, and W T. A lower degree has the leading parts of both bases."""
-    mesh, (n, fluxes) = level.triangulation, level.forms.lifting[1].shape
-    W, WT = [], np.zeros((mesh.num_cells, n, fluxes))
-    by_facet = WT.reshape(mesh.num_cells, n, mesh.dim + 1, fluxes // (mesh.dim + 1))
+def _whitened(level: Level) -> tuple[list[tuple[np.ndarray, int, Whitening]], np.ndarray]:
+    """Each tier's cells, rich dofs and W; and W T.
+
+    A lower degree has the leading parts of both bases.
+    """
+    mesh, sides = level.triangulation, level.triangulation.dim + 1
+    fluxes = raviart_thomas(mesh.dim, level.degree)
+    traces = reference_traces(level.forms.rich, fluxes)
+    W, WT = [], np.zeros((mesh.num_cells, *traces.shape))
+    each = traces.shape[1] // sides
     for tier in level.tiers:
-        (norm, trace), cells = tier.forms.lifting, np.arange(mesh.num_cells)[tier.cells]
-        m, each = trace.shape[0], trace.shape[1] // (mesh.dim + 1)
-        for some in (cells[chunk] for chunk in chunks(len(cells), min(m * m, 2500))):
-            W.append((some, own := whitener(norm.matrices(level.data, some))))
-            traces = own @ trace.matrices(level.data, some)
-            by_facet[some, :m, :, :each] = traces.reshape(len(some), m, mesh.dim + 1, each)
+        cells, m = np.arange(mesh.num_cells)[tier.cells], tier.forms.rich.dim
+        W.append((cells, m, own := Whitening(tier.forms.broken_product, level.data, cells)))
+        is_used = np.tile(np.arange(each) < tier.forms.degree, sides)
+        WT[cells, :m] = own.times_shared(traces[:m] * is_used)
+    # A mirrored cell's outer normals are the reference cell's inner ones.
+    signs = np.sign(determinants(mesh.vertices))[:, None, None] * np.ones((sides * each, 1))
+    WT *= turned(fluxes, orientations(mesh.vertex_ids), signs, "functionals").mT
     return W, WT

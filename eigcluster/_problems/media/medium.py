@@ -116,6 +116,10 @@ class Medium:
         """Which of these hold on all ranks. Collective."""
         return [*map(bool, total(self.mesh.comm, np.array(flags, int), MPI.MIN))]
 
+    def real_cells(self) -> np.ndarray:
+        """Those in which the samples of the coefficients are real."""
+        return np.logical_not(self.samples[0].values.imag.any(axis=(1, 2)))
+
     def damped(self, center: complex, radius: float) -> np.ndarray:
         """`Branches.squares` in the cells, or less where something else damps the waves."""
         return self.branches.squares(center, radius)

@@ -57,6 +57,12 @@ class ScalarMedium(Medium):
             where = self.mesh.vertices[np.argmax(bad.any(axis=1))].mean(axis=0)
             raise InputError(f"{fault} in the cell around {spell(where)}.")
 
+    def real_cells(self) -> np.ndarray:
+        if self._pml is None:
+            return super().real_cells()
+        stretches = principal_factors(self._pml, self.mesh.vertices)
+        return super().real_cells() & (abs(stretches.imag) < ROUNDING).all(axis=(1, 2))
+
     def damped(self, center: complex, radius: float) -> np.ndarray:
         squares = self.branches.squares(center, radius)
         if self._pml is None:
