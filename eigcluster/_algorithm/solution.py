@@ -90,7 +90,7 @@ def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
 
     blocks = [side.U for side in surveys] or [level.space.noise(0, 0)]
     start = Start(known, blocks, _next_accuracy(pairs, bars, needs), bars.track, level.degrees)
-    return Solution(cluster, stop, demand_of(level, bars, selection, cluster, needs), start)
+    return Solution(cluster, stop, demand_of(level, pairs, bars, selection, cluster, needs), start)
 
 
 def overclaims(level: Level, job: Job, solution: Solution) -> bool:

@@ -33,28 +33,31 @@ def in_layers(
     """Cut the edges from ``inner`` vertices to others, where they pass the falling ``radii``.
 
     The others have these ``distances``, and for an inner vertex that is the least radius to cut at.
-    Both arrays have the shape (cells, dim + 1), and all cells at a vertex must agree.
+    Both arrays have the shape (cells, dim + 1), and all cells at a vertex must agree. So must those
+    at an inner vertex, if each cell has its own row of radii.
     """
     comm, cells, num_vertices = mesh.comm, mesh._owned, mesh.num_vertices_global
     # Inner vertices first, and both kinds by their numbers.
     order = np.arange(len(cells))[:, None], np.argsort(cells.vertex_ids + num_vertices * ~inner)
     whole = plaza.Pieces.of(cells)
     ids, places, counts = whole.ids[order], whole.places[order], inner.sum(axis=1)
-    is_cut = (counts <= mesh.dim) & (inner & (distances <= radii[0])).any(axis=1)
+    radii = np.broadcast_to(radii, (len(cells), depth := radii.shape[-1]))
+    is_cut = (counts <= mesh.dim) & (inner & (distances <= radii[:, :1])).any(axis=1)
 
     found = []
     for count in range(1, mesh.dim + 1):
         rows = np.flatnonzero(is_cut & (counts == count))
-        steps = _staircases(mesh.dim, count, len(radii))
+        steps = _staircases(mesh.dim, count, depth)
         found.append((rows.repeat(len(steps)), np.tile(steps, (len(rows), 1, 1))))
     origins, steps = map(np.concatenate, zip(*found, strict=True))
     rows, (i, j, k) = origins[:, None], np.moveaxis(steps, 2, 0)
-    radius, distances = np.r_[np.inf, radii, -1][k], distances[order]
+    padded = np.pad(radii, [(0, 0), (1, 1)], constant_values=(np.inf, -1))
+    radius, distances = padded[rows, k], distances[order]
     at_inner = (radius < distances[rows, i]) & (k > 0)
     between = ~at_inner & (_CLEARANCE * radius < distances[rows, j])
     shares = np.where(between, radius / distances[rows, j], ~at_inner)
 
-    places_on_edge = (num_vertices * ids[rows, i] + ids[rows, j]) * (len(radii) + 1) + k
+    places_on_edge = (num_vertices * ids[rows, i] + ids[rows, j]) * (depth + 1) + k
     numbers, added = Directory(comm, places_on_edge[between]).numbers()
     new = np.where(at_inner, ids[rows, i], ids[rows, j])
     new[between] = num_vertices + numbers

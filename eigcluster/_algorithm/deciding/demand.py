@@ -8,7 +8,9 @@ from eigcluster._algorithm.deciding.selection import Selection
 from eigcluster._algorithm.deciding.verdict import Needs
 from eigcluster._algorithm.estimating.bars import Bars
 from eigcluster._algorithm.estimating.perturbation import MARGIN
+from eigcluster._algorithm.estimating.sources import own_shares
 from eigcluster._algorithm.filtering.cluster import Cluster
+from eigcluster._algorithm.finding.ritz import RitzPairs
 from eigcluster._discretizations.level import Level
 
 _NEARLY = 0.3  # an error at this share of its allowance is refined along with those over theirs
@@ -37,7 +39,12 @@ class Demand:
 
 
 def demand_of(
-    level: Level, bars: Bars, selection: Selection, cluster: Cluster, needs: Needs
+    level: Level,
+    pairs: RitzPairs,
+    bars: Bars,
+    selection: Selection,
+    cluster: Cluster,
+    needs: Needs,
 ) -> Demand:
     """Share out the errors that must fall over the cells. Collective."""
     members, weights = selection.members, np.where(needs.values > _NEARLY, needs.values, 0)
@@ -45,6 +52,8 @@ def demand_of(
     wanted, weights[members] = weights[members] + needs.whole * errors / (errors.sum() + 1e-300), 0
     # No source estimator sees the quadrature error of the matrices, so that keeps its own shares.
     shares, quadrature = cluster.indicators, bars.quadrature[:, members]
+    if len(members) and len(pairs.T) == len(bars.values):  # Other slices are used up by now.
+        shares = shares * own_shares(level, pairs, [bars.groups[i] for i in members])
     shares = np.outer(shares / (level.sum(shares) + 1e-300), 1 - level.sum(quadrature)) + quadrature
     outside, density = np.hstack([bars.shares, selection.guard_shares]), shares @ errors
     if weights.any():  # A singular mode needs its corners graded before it can enter the region.

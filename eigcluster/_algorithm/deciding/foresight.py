@@ -83,7 +83,7 @@ def _grading(level: Level, job: Job, known: np.ndarray, degree: int) -> np.ndarr
     mesh, (center, radius) = level.triangulation, window(level, job.region, known)
     if mesh.dim != 2 or job.goal.tol is None:
         return np.zeros(mesh.vertex_ids.shape)
-    exponents = _exponents(level)
+    exponents = corner_exponents(level)
     waves = [level.medium.waves(center + s * radius, 0).typical for s in (-1, 1)]
     area = level.sum(mesh.volumes * (waves[1] > 0)) + 1e-300
     squares = np.maximum(np.square(waves), _LOWEST / area)[..., None]
@@ -93,7 +93,7 @@ def _grading(level: Level, job: Job, known: np.ndarray, degree: int) -> np.ndarr
     return np.minimum(np.ceil(np.log2(excess) / (2 * exponents)), halvings_left(level)[:, None])
 
 
-def _exponents(level: Level) -> np.ndarray:
+def corner_exponents(level: Level) -> np.ndarray:
     """Laplace's at each triangle's vertices; 1 for those in no corner between straight sides."""
     mesh, x = level.triangulation, level.triangulation.vertices @ [1, 1j]
     angles = abs(np.angle((np.roll(x, 1, axis=1) - x) / (np.roll(x, 2, axis=1) - x)))

@@ -1,6 +1,6 @@
 """The degree of each cell: higher where that lowers the error for less work than refining does.
 
-A degree falls only in the layers around a singular vertex. All calls are collective.
+No degree falls once it has been solved with. All calls are collective.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from eigcluster._algorithm.finding.choice import MANY, is_tight
 from eigcluster._algorithm.settings.goal import Job
 from eigcluster._discretizations.hp_level import with_degrees
 from eigcluster._discretizations.level import Level
-from eigcluster._parallel.collective import agreed, anywhere, total
+from eigcluster._parallel.collective import agreed, total
 from eigcluster._parallel.directory import Directory
 from eigcluster._spectral.regions import Region
 
@@ -25,9 +25,6 @@ _ONE_BISECTION, _CONFORMITY = 1.3, 1.7
 _OVERHEAD = 60_000  # what one more degree on a mesh costs, in the unit of `_work`
 _PADDING = 9  # and each dof that a cell lacks of the highest degree, which all blocks have
 _WORTH_A_PILOT = 6 * _OVERHEAD
-# In the layers around a singular vertex, a degree gains so many bits of the squared error. The
-# innermost layer needs only this degree to be as accurate as the cells at the vertex.
-_BITS_A_DEGREE, _INNERMOST = 4.6, 2.5
 
 
 def _dofs(degrees: np.ndarray) -> np.ndarray:
@@ -37,6 +34,11 @@ def _dofs(degrees: np.ndarray) -> np.ndarray:
 def _work(degrees: np.ndarray) -> np.ndarray:
     """The microseconds, roughly, that a solve spends on a triangle."""
     return 30 + _dofs(degrees) ** 1.7
+
+
+def is_costly(level: Level) -> bool:
+    """Whether a solve takes much longer than its overhead."""
+    return bool(level.sum(_work(level.degrees)) > _OVERHEAD)
 
 
 def varies_degrees(level: Level, job: Job, count: float, known: np.ndarray) -> bool:
@@ -93,11 +95,11 @@ class Planner:
         level, indicators, now = plan.level, plan.indicators, plan.level.degrees[:, None]
         singular = np.isfinite(self.exponents)[:, None]
         rough = (self.rates == 1) | singular[:, 0]
-        whole, unknown = level.sum(np.c_[indicators, indicators * rough * first])
+        unseen = rough & ~singular[:, 0] & first
+        whole, unknown = level.sum(np.c_[indicators, indicators * unseen])
         if unknown > whole / 2:  # An exponent takes two meshes to learn, and the rest can wait.
-            costly = level.sum(_work(level.degrees)) > _OVERHEAD
-            return replace(plan, indicators=indicators * rough) if costly else plan
-        ladder = _ladder(level, level.tiers[0].forms.degree)
+            return replace(plan, indicators=indicators * rough) if is_costly(level) else plan
+        ladder = _ladder(level)
         rates = np.where(rough, 1, self.rates)[:, None]
         errors = indicators[:, None] * rates ** (ladder - now).clip(0)
         least = coarseness(level, self.job.region, self.known, degrees=ladder[:, None]).T.clip(1)
@@ -128,30 +130,11 @@ class Planner:
         raised, reduction = with_degrees(level, ladder[best]), plan.reduction * after / whole
         return Plan(raised, errors[rows, best], reduction, plan.growth * before / more)
 
-    def tapered(self, level: Level, finer: Level, layers: np.ndarray) -> Level:
-        """The refinement, with degrees that fall through the new ``layers`` of each cell."""
-        if not anywhere(level.comm, layers > 2):
-            return finer
-        mesh, rows = finer.triangulation, np.c_[layers, level.triangulation.volumes, self.exponents]
-        layers, volumes, exponents = mesh.inherit(level.triangulation, rows).T
-        heights = layers - np.log2(volumes / mesh.volumes) / 2
-        # The cells at the vertex keep their degree, since their error tells the exponent.
-        graded = (layers > 2) & (mesh.vertex_ids >= len(mesh.root.x)).all(axis=1)
-        wanted = _INNERMOST + np.where(graded, exponents, 0) * heights / _BITS_A_DEGREE
-        wanted = np.minimum(wanted, np.maximum(finer.degrees, self.job.goal.degree(2)))
-        ladder = _ladder(finer, _LADDER[0])
-        barred = ladder < np.where(graded, wanted, finer.degrees)[:, None]
-        short = coarseness(finer, self.job.region, self.known, degrees=ladder[:, None]).T > 1
-        costs = np.where(
-            barred | (short & (ladder < finer.degrees[:, None])), np.inf, _work(ladder)
-        )
-        return with_degrees(finer, ladder[_cheapest(finer, ladder, costs)])
 
-
-def _ladder(level: Level, lowest: int) -> np.ndarray:
+def _ladder(level: Level) -> np.ndarray:
     """The degrees to choose from."""
     used = [tier.forms.degree for tier in level.tiers]
-    return np.unique([*used, *(degree for degree in _LADDER if degree >= lowest)])
+    return np.unique([*used, *(degree for degree in _LADDER if degree >= used[0])])
 
 
 def _cheapest(level: Level, ladder: np.ndarray, costs: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Which cells to refine, and how often. Indicators here are squared, and all calls collective."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -10,7 +10,8 @@ from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import total
 
 _TIES = 1 - 1e-6  # equal indicators are marked together, whatever round-off did to them
-DEEPEST = 24  # steps at a singularity between two solves
+_OVERRATED = 1.6  # by how much two coarse meshes may misjudge an exponent
+DEEPEST = 30  # steps at a singularity between two solves
 
 
 def greedy(comm: MPI.Intracomm, indicators: np.ndarray, theta: float) -> np.ndarray:
@@ -55,6 +56,17 @@ class Corners:
         exponents[shrunk] = np.log(errors / before.errors)[shrunk]
         exponents[shrunk] /= np.log(sizes / before.sizes)[shrunk]
         return cls(errors, sizes, exponents)
+
+    def guided(self, mesh: Triangulation, expected: np.ndarray, hot: np.ndarray) -> "Corners":
+        """With the exponents that are ``expected`` at the cells' vertices, or 0 if none is.
+
+        They stand in for those that are a little higher, and for any among ``hot`` cells alone.
+        """
+        known, ids = np.zeros((len(self.errors) + 1, 2)), mesh.vertex_ids.clip(max=len(self.errors))
+        np.maximum.at(known, ids, np.dstack(np.broadcast_arrays(expected, ~hot[:, None])))
+        expected, cool = total(mesh.comm, known, MPI.MAX)[:-1].T
+        fits = (expected > 0) & ((cool == 0) | (self.exponents < _OVERRATED * expected))
+        return replace(self, exponents=np.minimum(self.exponents, np.where(fits, expected, np.inf)))
 
     def singular(self, mesh: Triangulation, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's singular corner, and its exponent; infinite if the cell has none.

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eigcluster._algorithm.deciding.demand import Demand
+from eigcluster._algorithm.deciding.foresight import corner_exponents
 from eigcluster._algorithm.deciding.resolution import coarseness, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
-from eigcluster._algorithm.refining.degrees import Plan, Planner, varies_degrees
+from eigcluster._algorithm.refining.degrees import Plan, Planner, is_costly, varies_degrees
+from eigcluster._algorithm.refining.grading import graded
 from eigcluster._algorithm.refining.layering import layered
 from eigcluster._algorithm.refining.marking import (
     DEEPEST,
@@ -17,7 +19,7 @@ from eigcluster._algorithm.refining.marking import (
     needles,
     predicted,
 )
-from eigcluster._algorithm.refining.smoothness import rates
+from eigcluster._algorithm.refining.smoothness import at_hot_vertex, rates
 from eigcluster._algorithm.settings.goal import Job, Stop
 from eigcluster._algorithm.settings.limits import Limits, halvings_left, smallest_cell
 from eigcluster._discretizations.level import Level
@@ -34,6 +36,7 @@ _GROWTH = {1: 4.5, 2: 4.5, 3: 3.5}
 _CHEAP = {1: 10_000, 2: 75_000, 3: 50_000}
 _CHEAP_LAYERS = 250_000
 _MARKED = 2 / 3  # the share of that growth which goes to marked cells
+_WHOLE = 1e-3  # a corner whose power is this near a whole number has no singularity
 _SPOTS = 5  # the cells around a pole that share its error
 
 
@@ -62,7 +65,7 @@ class Refiner:
         mesh, options = level.triangulation, self.job.options
         if stop := self._stalled(level, cluster, demand, known):
             return stop
-        first, self.corners = self.corners is None, Corners.of(mesh, demand.density, self.corners)
+        first, self.corners = self.corners is None, self._corners(level, demand)
         indicators = self._indicators(level, cluster, demand, steering)
         halvings, coarse = halvings_left(level), coarseness(level, self.job.region, known) > 1
         least = f"cells under {smallest_cell(level):g} of the domain's diameter"
@@ -99,15 +102,24 @@ class Refiner:
         while growth > 1.02 and isinstance(following, Stop):
             plan = Plan(level, indicators, self._ambition(demand, _OVERSHOOT[mesh.dim]), growth)
             aim = planner(plan, first) if planner else plan
-            refined, layers = self._predicted(level, aim, halvings, most)
-            finer = aim.level.on(refined)
-            finer = planner.tapered(level, finer, layers) if planner else finer
+            finer = aim.level.on(self._predicted(level, aim, halvings, most))
             if demand.reduction > 1:
                 finer = _toward_spots(level, finer, indicators, plan.reduction, most_dofs)
             growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 1.6
             if finer.ndofs <= most_dofs or growth <= 1.02:
                 following = self._accepted(finer, known)
         return following
+
+    def _corners(self, level: Level, demand: Demand) -> Corners:
+        """What this mesh shows, and for a scalar operator what the boundary's angles suggest."""
+        mesh = level.triangulation
+        corners = Corners.of(mesh, demand.density, self.corners)
+        if mesh.dim != 2 or not level.pencil.operator:
+            return corners
+        # A cheap first mesh is too coarse to plan the last from.
+        hot = at_hot_vertex(level, demand.density) & (is_costly(level) or bool(self.corners))
+        powers = corner_exponents(level)
+        return corners.guided(mesh, 2 * powers * (abs(powers - np.rint(powers)) > _WHOLE), hot)
 
     def _layered(self, level: Level, demand: Demand, indicators: np.ndarray) -> Level | None:
         """Layers are well predicted, and best made at once. So they may grow a mesh by more."""
@@ -140,25 +152,28 @@ class Refiner:
 
     def _predicted(
         self, level: Level, plan: Plan, halvings: np.ndarray, most: int
-    ) -> tuple[Triangulation, np.ndarray]:
-        """The mesh refined as `predicted`, and each cell's steps toward a singularity."""
+    ) -> Triangulation:
+        """The mesh refined as `predicted`."""
         mesh, indicators, degrees = level.triangulation, plan.indicators, plan.level.degrees
         aim = plan.reduction, plan.growth, most
         if mesh.dim < 3:
             assert self.corners is not None
             corner, exponents = self.corners.singular(mesh, level.degrees)
             steps = predicted(mesh, indicators, degrees, exponents, *aim)
-            graded = np.isfinite(exponents)
-            layers = graded * np.minimum(steps, halvings)
-            grading = np.eye(mesh.dim + 1)[corner] * layers[:, None]
-            return mesh.refine(steps * ~graded, grading, needles(mesh)), layers
+            singular = np.isfinite(exponents)
+            depths = singular * np.minimum(steps, halvings)
+            marks = steps * ~singular, np.eye(mesh.dim + 1)[corner] * depths[:, None], needles(mesh)
+            is_plain = level.pencil.operator and not (self.job.method or mesh.root.periodicity)
+            if mesh.dim == 2 and is_plain:
+                return graded(mesh, *marks, exponents, degrees)
+            return mesh.refine(*marks)
         creases = Creases.of(mesh)
         angles = creases.touched(mesh)
         # A mode may be smooth at a re-entrant edge, and then its error does not gather there.
-        graded = (angles > 0) & (level.sum(indicators[angles > 0]) > 0.75 * level.sum(indicators))
-        exponents = np.divide(2 * np.pi, angles, out=np.full(len(angles), np.inf), where=graded)
+        singular = (angles > 0) & (level.sum(indicators[angles > 0]) > 0.75 * level.sum(indicators))
+        exponents = np.divide(2 * np.pi, angles, out=np.full(len(angles), np.inf), where=singular)
         steps = predicted(mesh, indicators, degrees, exponents, *aim)
-        return creases.refine(mesh, steps * ~graded, steps * graded), steps * graded
+        return creases.refine(mesh, steps * ~singular, steps * singular)
 
     def _indicators(
         self, level: Level, cluster: Cluster, demand: Demand, steering: np.ndarray | None

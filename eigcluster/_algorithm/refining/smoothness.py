@@ -20,7 +20,7 @@ def rates(level: Level, demand: Demand, own: np.ndarray, others: np.ndarray) -> 
     decays = np.where(demand.own > demand.others, _decays(level, own), _decays(level, others))
     # A wave's decay steepens like the square of the order, and that beside a singularity does not.
     decays *= (level.degrees - 1.5) / (level.degrees + 2)
-    rough = _at_hot_vertex(level, demand.own + demand.others) | (level.medium.unseen_masses() > 0)
+    rough = at_hot_vertex(level, demand.own + demand.others) | (level.medium.unseen_masses() > 0)
     return np.where(rough, 1, np.minimum(decays, _SLOWEST))
 
 
@@ -35,7 +35,7 @@ def _decays(level: Level, block: np.ndarray) -> np.ndarray:
     return (pairs[cells, last] / pairs[cells, earlier]) ** (1 / (last - earlier))
 
 
-def _at_hot_vertex(level: Level, errors: np.ndarray) -> np.ndarray:
+def at_hot_vertex(level: Level, errors: np.ndarray) -> np.ndarray:
     """The cells at those vertices of the first mesh around which the error gathers."""
     mesh, own = level.triangulation, np.repeat(errors[:, None], 3, axis=1)
     ids, count = np.minimum(mesh.vertex_ids, len(mesh.root.x)), len(mesh.root.x)
