@@ -171,7 +171,7 @@ def test_the_declared_dependencies_are_the_imported_ones():
     declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
     imported = {name[0] for _, name in imports()} - sys.stdlib_module_names - {"eigcluster"}
     assert {name.removeprefix("fenics-") for name in declared} == imported
-    with_dolfinx = {"basix", "cffi", "ffcx", "ufl"}
+    with_dolfinx = {"basix", "ffcx", "ufl"}
     assert set(_requirements.NEEDED) == imported - with_dolfinx - {"matplotlib", "meshio"}
     # Otherwise pip would fetch a second copy into the environment.
     assert all(importlib.metadata.version(name) for name in declared)

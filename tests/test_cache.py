@@ -14,9 +14,12 @@ from eigcluster._parallel import cache
 
 # Compiles x0^2 + x1 and runs the kernel at (1/2, 1/4) of the reference triangle.
 PROGRAM = """
-import basix.ufl, numpy as np, ufl
+import basix.ufl, cffi, ffcx.codegeneration.jit as jit, numpy as np, ufl
 x = ufl.SpatialCoordinate(ufl.Mesh(basix.ufl.element("P", "triangle", 1, shape=(2,))))
-kernel, ffi = compile_expression(x[0] ** 2 + x[1], np.array([[0.5, 0.25]]))
+address, _ = compile_expression(x[0] ** 2 + x[1], np.array([[0.5, 0.25]]))
+ffi = cffi.FFI()
+ffi.cdef(jit.UFC_HEADER_DECL.format() + jit.UFC_INTEGRAL_DECL + jit.UFC_EXPRESSION_DECL)
+kernel = ffi.cast("ufcx_expression *", address)
 value, corners = np.zeros(1, complex), np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0]])
 out, cell = ffi.from_buffer("double _Complex[]", value), ffi.from_buffer("double[]", corners)
 kernel.tabulate_tensor_complex128(out, ffi.NULL, ffi.NULL, cell, ffi.NULL, ffi.NULL, ffi.NULL)

@@ -4,6 +4,7 @@ A kernel is built in a private folder that is then renamed into place, so that n
 of one and a killed compiler leaves nothing in the way. Nothing here is collective.
 """
 
+import ctypes
 import fcntl
 import hashlib
 import os
@@ -15,12 +16,12 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, partial
+from functools import partial
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
-import cffi
-import ffcx.codegeneration.jit
+import ffcx.codegeneration
 import ffcx.compiler
 import ffcx.naming
 import ffcx.options
@@ -29,6 +30,13 @@ import numpy as np
 # By default FFCx rounds its tables, which costs five digits at high degree.
 _OPTIONS = {"scalar_type": "complex128", "table_rtol": 1e-14, "table_atol": 1e-14}
 _FLAGS = ["-std=c17", "-O2", "-g0", "-fPIC", "-shared"]
+# Parsing FFCx's header, to read that from Python, would take as long as a small solve.
+_FIELDS = """
+int field(int i) {
+    const ufcx_expression *e = expression_kernel_0;
+    return i < e->num_coefficients ? e->original_coefficient_positions[i] : -1;
+}
+"""
 _LIBRARY = "kernel.so"
 _SCRATCH = "eigcluster-building-"
 _loaded: dict[str, Any] = {}
@@ -42,24 +50,21 @@ def cache_folder() -> Path:
     return Path(home, "eigcluster", "forms").absolute()
 
 
-def compile_expression(expression: Any, points: np.ndarray) -> tuple[Any, Any]:
-    """The ``ufcx_expression`` that evaluates a UFL expression at reference points, and its FFI."""
+def compile_expression(expression: Any, points: np.ndarray) -> tuple[int, list[int]]:
+    """The address of the ``ufcx_expression`` that evaluates a UFL expression at reference points.
+
+    With it come the positions of the coefficients that it reads, among the expression's.
+    """
     # FFCx's own signature sees only the printed form of the points, which NumPy abbreviates.
     tag = hashlib.sha1(points.tobytes()).hexdigest()
-    settings = f"{tag} {_OPTIONS} {_FLAGS} {sysconfig.get_config_var('SOABI')}"
+    settings = f"{tag} {_OPTIONS} {_FLAGS} {_FIELDS} {sysconfig.get_config_var('SOABI')}"
     key = ffcx.naming.compute_signature([(expression, points)], settings)
 
     if key not in _loaded:
         _loaded[key] = _load_or_build(cache_folder() / key, partial(_build, expression, points))
-    return _loaded[key].expression_kernel_0[0], _ffi()
-
-
-@cache
-def _ffi() -> Any:
-    ffi, jit = cffi.FFI(), ffcx.codegeneration.jit
-    ffi.cdef(jit.UFC_HEADER_DECL.format() + jit.UFC_INTEGRAL_DECL)
-    ffi.cdef(jit.UFC_EXPRESSION_DECL + "extern ufcx_expression *expression_kernel_0;")
-    return ffi
+    library = _loaded[key]
+    fields = takewhile(lambda position: position >= 0, map(library.field, count()))
+    return ctypes.c_size_t.in_dll(library, "expression_kernel_0").value, [*fields]
 
 
 def _build(expression: Any, points: np.ndarray, folder: Path) -> None:
@@ -67,7 +72,7 @@ def _build(expression: Any, points: np.ndarray, folder: Path) -> None:
     options = ffcx.options.get_options(_OPTIONS)
     _, code = ffcx.compiler.compile_ufl_objects([(expression, points)], options, prefix="kernel")
     folder.mkdir()
-    (folder / "kernel.c").write_text(code, encoding="utf-8")
+    (folder / "kernel.c").write_text(code + _FIELDS, encoding="utf-8")
     compiler = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
     command = [*shlex.split(f"{compiler} {os.environ.get('CFLAGS', '')}"), *_FLAGS]
     command += ["-I", ffcx.codegeneration.get_include_path(), str(folder / "kernel.c")]
@@ -123,7 +128,7 @@ def _turn(folder: Path) -> Iterator[None]:
 
 def _load(folder: Path) -> Any:
     try:
-        return _ffi().dlopen(str(folder / _LIBRARY))
+        return ctypes.CDLL(str(folder / _LIBRARY))
     except OSError as error:
         message = f"The form cache entry {folder} is damaged. Delete that folder."
         raise RuntimeError(message) from error

@@ -175,11 +175,9 @@ class CellExpression:
             expression, points = _moved(self.expression, _mesh_with(geometry)), self.points
             if self.is_constant(data):
                 points = middle(points.shape[1])
-            ufcx, ffi = compile_expression(expression, points)
-            address = int(ffi.cast("uintptr_t", ffi.addressof(ufcx)))
+            address, used = compile_expression(expression, points)
             # The data go in packed, so DOLFINx needs no Functions, nor their communicators.
             kernel = cpp.fem.create_expression_complex128(address, [], [], None)
-            used = [ufcx.original_coefficient_positions[i] for i in range(ufcx.num_coefficients)]
             fields = extract_coefficients(expression)
             constants = [c.count() for c in extract_constants(expression)]
             self._kernels[geometry] = kernel, constants, [fields[i].count() for i in used]

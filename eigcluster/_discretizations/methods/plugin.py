@@ -124,11 +124,10 @@ class Plugged(Method):
 
 def _evaluate(expression: Any, points: np.ndarray, mesh: Any, count: int) -> np.ndarray:
     """``fem.Expression``, through the form cache: shape (cells, points, components)."""
-    ufcx, ffi = compile_expression(expression, points)
+    address, used = compile_expression(expression, points)
     functions = extract_coefficients(expression)
-    used = (ufcx.original_coefficient_positions[i] for i in range(ufcx.num_coefficients))
     kernel = cpp.fem.create_expression_complex128(
-        int(ffi.cast("uintptr_t", ffi.addressof(ufcx))),
+        address,
         [functions[i]._cpp_object for i in used],
         [constant._cpp_object for constant in extract_constants(expression)],
         None,
