@@ -8,7 +8,7 @@ from eigcluster._discretizations.fluxes import over_facets
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import total
 
-_SLOWEST = 0.35  # of a smooth mode, which seems slower only where it is not yet resolved
+_SLOWEST = 0.2  # of a smooth mode, which seems slower only where it is not yet resolved
 _HOT = 10  # the error at a singular vertex, over that in the next ring of cells
 
 
