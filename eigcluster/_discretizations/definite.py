@@ -90,7 +90,8 @@ class DefinitePencil:
                 Y[:, :b] += inverse * X[:, :b]
             return images
 
-        with PoleSystems(comm, skeleton.starts, skeleton.dofs, len(shifts), "superlu") as systems:
+        shape = skeleton.starts, skeleton.dofs, len(shifts)
+        with PoleSystems(comm, *shape, "superlu", quiet=True) as systems:
             systems.factor(condensed, "none", "")
             # Haynsworth: the inertia is that of the bubbles, plus that of their Schur complement.
             bubbles = [(inverse < 0).sum() for inverse in inverses]

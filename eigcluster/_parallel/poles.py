@@ -53,6 +53,8 @@ class PoleSystems:
     package
         What factors the systems. Only MUMPS can spread one over several ranks. With
         ``"superlu"`` they are Hermitian, and `negative` counts their negative eigenvalues.
+    quiet
+        Leave the groups out of the run's notes, since the systems are no filter's poles.
     """
 
     def __init__(
@@ -62,6 +64,7 @@ class PoleSystems:
         dofs: np.ndarray,
         count: int,
         package: str = "mumps",
+        quiet: bool = False,
     ) -> None:
         self.comm, self.dofs, self.count, self.package = comm, dofs, count, package
         self.unknowns = int(starts[-1])
@@ -69,7 +72,7 @@ class PoleSystems:
         entries, cores, machines = zip(*from_all(comm, own), strict=True)
         width = max(1, int(min(sum(entries) / _ENTRIES_PER_RANK, (sum(cores) + 1e-6) / count)))
         groups = pole_groups(machines, count, width if package == "mumps" else 1)
-        if len(groups) > 1 and package != "superlu":
+        if len(groups) > 1 and not quiet:
             ranks = " ".join(str(members.tolist()) for members in groups)
             note(f"{comm.size} ranks share the cells. The {count} poles go to the groups {ranks}.")
         self._hosts, self._rows = [], []

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 T = TypeVar("T")
+_EVEN = 4  # A block that is wider than so many of another waits for its like, or ranks would idle.
 
 
 def in_lockstep(
@@ -19,8 +20,10 @@ def in_lockstep(
     """
     blocks, results = {j: next(iteration) for j, iteration in iterations.items()}, {}
     while blocks:
-        solutions = solve([blocks.get(j, none) for j, none in enumerate(idle)])
-        for j in list(blocks):
+        widest = _EVEN * min(block.shape[-1] for block in blocks.values())
+        due = {j: block for j, block in blocks.items() if block.shape[-1] <= widest}
+        solutions = solve([due.get(j, none) for j, none in enumerate(idle)])
+        for j in due:
             try:
                 blocks[j] = iterations[j].send(solutions[j])
             except StopIteration as end:

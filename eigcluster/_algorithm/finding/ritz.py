@@ -60,7 +60,7 @@ def sliced_pairs(level: Level, slices: Iterable[list[Survey]]) -> list[RitzPairs
     """The pairs of each slice's surveys. Collective."""
     found, first = [], 0
     # An operator's lifting does not depend on the shift, so one serves all slices.
-    with residuals(level, 0) if level.pencil.operator else nullcontext() as lifting:
+    with residuals(level, 0, many=True) if level.pencil.operator else nullcontext() as lifting:
         for surveys in slices:
             found.append(replace(ritz_pairs(level, *surveys, lifting=lifting), first=first))
             first += surveys[0].locked

@@ -19,12 +19,17 @@ from eigcluster._parallel.poles import PoleSystems
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.parts import raviart_thomas
 
+_COPIES = 4  # with more, each would have too few columns to solve for them efficiently
+
 
 @contextmanager
-def flux_lifting(level: Level) -> Iterator[Callable[..., tuple[np.ndarray, np.ndarray]]]:
+def flux_lifting(
+    level: Level, many: bool = False
+) -> Iterator[Callable[..., tuple[np.ndarray, np.ndarray]]]:
     """The map from functionals r on the rich space to W (r - T q), for the best flux q. Collective.
 
     T is the trace form, and W whitens the broken energy product. `Residual.signed` is empty.
+    For ``many`` functionals, a few groups of ranks each factor the fluxes and solve for a share.
     """
     data, mesh = level.data, level.triangulation
     if mesh.dim == 3:
@@ -37,14 +42,16 @@ def flux_lifting(level: Level) -> Iterator[Callable[..., tuple[np.ndarray, np.nd
             skeleton = up_to(skeleton, level.facet_degrees)
         W, WT = _whitened(level)
     symmetry = "definite" if np.iscomplexobj(data.phases) else "symmetric"
-    with PoleSystems(mesh.comm, skeleton.starts, skeleton.dofs, 1) as system:
+    copies = min(mesh.comm.size, _COPIES) if many else 1
+    with PoleSystems(mesh.comm, skeleton.starts, skeleton.dofs, copies, quiet=True) as system:
         system.factor(lambda _: skeleton.between_unknowns(WT.mT @ WT), symmetry, "eigcluster_flux_")
 
         def lift(r: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             residual = np.zeros_like(r)
             for cells, m, own in W:
                 residual[cells, :m] = own.times(r[cells, :m])
-            (q,) = system.solve([skeleton.tested(multiply(WT.mT, residual))])
+            loads = skeleton.tested(multiply(WT.mT, residual))
+            q = np.dstack(system.solve(np.array_split(loads, copies, axis=2)))
             return residual - multiply(WT, skeleton.in_cells(q)), r[:, :0]
 
         yield lift

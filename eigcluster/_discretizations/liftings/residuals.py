@@ -34,8 +34,11 @@ class Residual:
 
 
 @contextmanager
-def residuals(level: Level, near: complex) -> Iterator[Callable[..., Residual]]:
-    """A function from U, F and z to their `Residual`, for eigenvalues ``near`` a point."""
+def residuals(level: Level, near: complex, many: bool = False) -> Iterator[Callable[..., Residual]]:
+    """A function from U, F and z to their `Residual`, for eigenvalues ``near`` a point.
+
+    ``many`` says that it will be called for many blocks.
+    """
     forms, pencil = level.forms, level.pencil
     codes = orientations(level.triangulation.vertex_ids)
 
@@ -56,11 +59,11 @@ def residuals(level: Level, near: complex) -> Iterator[Callable[..., Residual]]:
             lifted = np.sqrt(singular_shortfall(level))[:, None, None] * lifted
         return Residual(lifted, a, b, signed)
 
-    with _lifting(level, near) as lift:
+    with _lifting(level, near, many) as lift:
         yield residual
 
 
-def _lifting(level: Level, near: complex) -> AbstractContextManager[Callable[..., Any]]:
+def _lifting(level: Level, near: complex, many: bool) -> AbstractContextManager[Callable[..., Any]]:
     if level.pencil.operator:
-        return flux_lifting(level)
+        return flux_lifting(level, many)
     return (iterated_lifting if is_definite(level) else enriched_lifting)(level, near)
