@@ -11,20 +11,20 @@ At high degree that is several times faster than assembly, and the kernels are s
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import ufl
 
-from eigcluster._discretizations.blocks import as_slice, multiply
+from eigcluster._discretizations.blocks import as_slice
 from eigcluster._discretizations.elements import orientations, turned
-from eigcluster._discretizations.geometry import Geometry, Rule, rule, table
+from eigcluster._discretizations.geometry import Geometry, rule
+from eigcluster._discretizations.tables import Factors, Tables, tables
 from eigcluster._problems.evaluation import CellData, chunks
 from eigcluster._problems.parts import Part, parts
-from eigcluster._problems.terms import terms_of
+from eigcluster._problems.terms import Term, terms_of
 
-Factors = dict[tuple[int, int], np.ndarray]  # by the test and the trial jet, shape (cells, points)
+_WORTH_A_SERIES = 100  # the cells from which its stored matrices pay
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,28 +91,44 @@ class CellForm:
     def _sum(self, data: CellData, cells: np.ndarray, block: np.ndarray | None) -> np.ndarray:
         width = self.shape[1] if block is None else block.shape[2]
         out = np.zeros((len(cells), self.test.dim, width), float if block is None else block.dtype)
-        for rows, tables, factors in self._pieces(data, cells):
-            varies = next(iter(factors.values())).shape[1] > 1
-            work = 4 * len(tables.at.weights) * width if varies else self.shape[0] * self.shape[1]
-            for chunk in chunks(len(rows), work):
-                here, own = as_slice(rows[chunk]), tables.trial.span
-                X = None if block is None else block[here, own]
-                integrate = tables.integrate if varies else tables.combine
-                values = integrate({pair: C[chunk] for pair, C in factors.items()}, X)
-                out = out.astype(np.result_type(out, values), copy=False)
-                out[here, tables.test.span, own if X is None else slice(None)] += values
+        for rows, own, values in self._integrals(data, cells, block):
+            out = out.astype(np.result_type(out, values), copy=False)
+            columns = own.trial.span if block is None else slice(None)
+            out[as_slice(rows), own.test.span, columns] += values
         return out
+
+    def _integrals(
+        self, data: CellData, cells: np.ndarray, block: np.ndarray | None
+    ) -> Iterator[tuple[np.ndarray, Tables, np.ndarray]]:
+        """Some of the cells, two parts, and their share of the matrices or the functionals."""
+        width = self.shape[1] if block is None else block.shape[2]
+        # Between several fields, terms may cancel, and would leave a series' errors behind.
+        is_scalar = self.test is self.trial and self.test.reference_value_size == 1
+        expands = is_scalar and data.triangulation.dim == 2 and len(cells) >= _WORTH_A_SERIES
+        for rows, own, factors in self._pieces(data, cells):
+            varies = next(iter(factors.values())).shape[1] > 1
+            if varies and expands and block is None and len(own.at.points) == 1:
+                smooth, matrices = own.expanded(factors)
+                yield rows[smooth], own, matrices
+                if smooth.all():
+                    continue
+                rows, factors = rows[~smooth], {pair: C[~smooth] for pair, C in factors.items()}
+            work = 4 * len(own.at.weights) * width if varies else self.shape[0] * self.shape[1]
+            for chunk in chunks(len(rows), work):
+                X = None if block is None else block[as_slice(rows[chunk]), own.trial.span]
+                integrate = own.integrate if varies else own.combine
+                yield rows[chunk], own, integrate({p: C[chunk] for p, C in factors.items()}, X)
 
     def _pieces(
         self, data: CellData, cells: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, "_Tables", Factors]]:
+    ) -> Iterator[tuple[np.ndarray, Tables, Factors]]:
         """Some of the cells, two parts, and the factors between them, until all are done."""
         mesh, once = data.triangulation, rule(data.triangulation.dim, None)
-        for term in self.terms:
+        for term, own in _zones(self.terms, data, cells):
             at = rule(mesh.dim, self.degree, term.side is not None)
             sampled = once if self.frozen else at
             for place in range(len(at.points)):
-                found = data.within(term.side, cells, place)
+                found = own[data.within(term.side, cells[own], place)]
                 for chunk in chunks(len(found), len(sampled.weights) * (len(term.rows) + 4)):
                     rows = found[chunk]
                     C = term(data, cells[rows], sampled.points, place)
@@ -122,7 +138,7 @@ class CellForm:
                         values = C[some]
                         geometry = Geometry(mesh, cells[rows[some]], sampled, place)
                         for pair, factors in self._pulled_back(term, values, geometry).items():
-                            yield rows[some], _tables(*pair[:2], at, place, self.columns), factors
+                            yield rows[some], tables(*pair[:2], at, place, self.columns), factors
 
     def _pulled_back(
         self, term: Any, values: np.ndarray, geometry: Geometry
@@ -142,6 +158,18 @@ class CellForm:
                 own = factors[part, other, weighted.shape[1]]
                 own[a, b] = own.get((a, b), 0) + weighted * factor
         return factors
+
+
+def _zones(
+    terms: Sequence[Any], data: CellData, cells: np.ndarray
+) -> Iterator[tuple[Any, np.ndarray]]:
+    """Terms that add up to these, each with the places in ``cells`` where it holds."""
+    for term in terms:
+        if data.unstretched is not None and isinstance(term, Term) and term.plain:
+            yield term.plain, np.flatnonzero(data.unstretched[cells])
+            yield term, np.flatnonzero(~data.unstretched[cells])
+        else:
+            yield term, np.arange(len(cells))
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,40 +214,3 @@ def jet_maps(element: Any, geometry: Geometry) -> dict[int, list[tuple[Part, int
                 row = piola[natural] if share == 1 else share * piola[natural]
                 maps[part.jets.flat[jet]] += [(part, first + k, f) for k, f in enumerate(row)]
     return maps
-
-
-class _Tables:
-    """The reference bases of two parts, on one place of a rule."""
-
-    def __init__(self, test: Part, trial: Part, at: Rule, place: int, columns: int | None) -> None:
-        self.test, self.trial, self.at = test, trial, at
-        self._test = (at.weights[:, None] * table(test, at, place)).mT
-        self._trial = np.ascontiguousarray(table(trial, at, place)[..., :columns])
-        self._references: dict[tuple[Any, ...], np.ndarray] = {}
-
-    def combine(self, factors: Factors, block: np.ndarray | None) -> np.ndarray:
-        """The matrices of constant factors, or their products with a block."""
-        if (pairs := tuple(factors)) not in self._references:
-            self._references[pairs] = np.array([self._test[a] @ self._trial[b] for a, b in pairs])
-        C, reference = np.hstack(list(factors.values())), self._references[pairs]
-        A = np.tensordot(C.real, reference, 1)
-        A = A + 1j * np.tensordot(C.imag, reference, 1) if np.iscomplexobj(C) else A
-        return A if block is None else multiply(A, block)
-
-    def integrate(self, factors: Factors, block: np.ndarray | None) -> np.ndarray:
-        """The same for factors that vary."""
-        # With the points first, all cells go through one matrix product.
-        trial = {b: self._trial[b][:, None] for _, b in factors}
-        if block is not None:
-            columns = block.swapaxes(0, 1).reshape(block.shape[1], -1)
-            shape = len(self.at.weights), len(block), block.shape[2]
-            trial = {b: multiply(self._trial[b], columns).reshape(shape) for b in trial}
-        sums: dict[int, np.ndarray] = {}
-        for (a, b), C in factors.items():
-            term = np.multiply(C.T[..., None], trial[b], order="C")
-            sums[a] = np.add(term, sums[a], out=term) if a in sums else term
-        first, *others = (multiply(self._test[a], x.reshape(len(x), -1)) for a, x in sums.items())
-        return sum(others, first).reshape(len(first), *term.shape[1:]).swapaxes(0, 1)
-
-
-_tables = lru_cache(128)(_Tables)

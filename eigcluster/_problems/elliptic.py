@@ -23,7 +23,7 @@ from eigcluster._problems.pencil import Pencil, Problem
 from eigcluster._problems.pml import BoxPML, RadialPML, Stretch, check_pml, stretch
 from eigcluster._problems.sides import boundary_sides
 from eigcluster._problems.stretching import stretched_operator
-from eigcluster._problems.terms import Term, terms_of, test_function, trial_function
+from eigcluster._problems.terms import Term, terms_of, test_function, trial_function, with_plain
 
 
 class EllipticProblem(Problem):
@@ -83,8 +83,9 @@ class EllipticProblem(Problem):
         a, b, power, probes = _terms(_Written(operator, (*written, *operator.robin)))
         if pml and J:
             operator, given["pml"] = self._stretched(operator, J), astuple(pml)
-            a, b = (terms_of(form(operator, u, v)) for form in (galerkin.a, galerkin.b))
-            power = terms_of(inner(J.outside * abs(operator.weight) * u, v) * dx)
+            outside = inner(J.outside * abs(operator.weight) * u, v) * dx
+            forms = galerkin.a(operator, u, v), galerkin.b(operator, u, v), outside
+            a, b, power = map(with_plain, map(terms_of, forms), (a, b, power))
         held, robin_sides = [sides < 0], [sides == k + 1 for k in range(len(robin))]
         self._pencil = Pencil(
             None, a, b, power, symbols, held, robin_sides, given, probes, operator, pml

@@ -41,7 +41,7 @@ class CellData:
 
     ``fields`` hold each cell's dofs, shape (cells, n). The masks ``dirichlet`` and ``sides`` run
     over the cells, their facets, and the element's parts or the boundary integrals. ``phases`` are
-    the pencil's.
+    the pencil's. If that has a PML, ``unstretched`` marks the cells that lie clear of it.
     """
 
     triangulation: Triangulation
@@ -50,6 +50,7 @@ class CellData:
     dirichlet: np.ndarray
     sides: np.ndarray
     phases: tuple[complex, ...] = ()
+    unstretched: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         _ = self.triangulation.mesh  # Building it is collective, and the cell work is not.

@@ -18,7 +18,7 @@ from eigcluster._problems.media.samples import Probe
 from eigcluster._problems.media.scalar import ScalarMedium
 from eigcluster._problems.media.systems import SystemMedium
 from eigcluster._problems.operator import Operator
-from eigcluster._problems.pml import PML
+from eigcluster._problems.pml import PML, clear_of
 from eigcluster._problems.terms import Term
 from eigcluster._spectral.regions import Region
 
@@ -86,8 +86,9 @@ class Pencil:
         first = self.symbols.triangulation
         masks = [mesh.inherit_facets(first, mask + 0) > 0 for mask in self.held + self.sides]
         dirichlet, sides = np.dsplit(np.dstack(masks), [len(self.held)])
-        fields = self.symbols.on(mesh)
-        return CellData(mesh, self.symbols.constants, fields, dirichlet, sides, self.phases)
+        numbers = self.symbols.constants, self.symbols.on(mesh)
+        clear = clear_of(self.pml, mesh) if self.pml else None
+        return CellData(mesh, *numbers, dirichlet, sides, self.phases, clear)
 
     def medium(self, data: CellData) -> Medium:
         """What the coefficients tell on one mesh. It refuses unsound ones. Collective."""

@@ -16,6 +16,7 @@ from eigcluster._parallel.collective import total
 from eigcluster._problems.coefficients import Symbols
 
 SLACK = 1e-3  # the share of its reach by which a domain may fall short of a PML's end
+_BULGE = 0.5  # of a cell's radius: no curved side gets that far beyond its nodes
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,9 @@ class RadialPML:
 
     def _faces(self) -> np.ndarray:
         return np.outer([self.start, self.end], [-1, 1])
+
+    def _stretches(self, x: np.ndarray) -> np.ndarray:
+        return np.vecdot(x, x) >= self.start**2
 
     def _factors(self, x: np.ndarray) -> np.ndarray:
         return np.stack(factors(self, np.linalg.norm(x, axis=-1)), axis=-1)
@@ -153,6 +157,10 @@ class BoxPML:
     def _faces(self) -> np.ndarray:
         return np.array([self.start, self.end])[:, self._widths > 0]
 
+    def _stretches(self, x: np.ndarray) -> np.ndarray:
+        beyond = (x[..., None, :] - self.start) * [[-1], [1]] >= 0
+        return (beyond & (self._widths > 0)).any(axis=(-2, -1))
+
     def _factors(self, x: np.ndarray) -> np.ndarray:
         start, width, strength = self._layers
         depth = (x[..., None, :] - start) * [[-1], [1]]
@@ -228,6 +236,17 @@ def faces(pml: PML) -> np.ndarray:
 def principal_factors(pml: PML, x: np.ndarray) -> np.ndarray:
     """The eigenvalues of J, at points whose coordinates are on the last axis."""
     return pml._factors(x)
+
+
+def clear_of(pml: PML, mesh: Triangulation) -> np.ndarray:
+    """The cells that the PML does not stretch anywhere. Collective.
+
+    That part of space is convex, and a cell lies in the hull of its nodes, once they are spread.
+    """
+    geometry = mesh.mesh.geometry
+    nodes = geometry.x[geometry.dofmap[: mesh.num_cells], : mesh.dim]
+    spread = nodes + _BULGE * (nodes - nodes.mean(axis=1, keepdims=True))
+    return np.logical_not(pml._stretches(spread).any(axis=1))
 
 
 def jacobians(pml: PML, x: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ def with_pml(pencil: Pencil, pml: PML | None) -> Pencil:
         a=stretched_terms(pencil.a, pencil.element, J),
         b=stretched_terms(pencil.b, pencil.element, J),
         power=[
-            replace(term, entries=[J.outside * C for C in term.entries], kernels={})
+            replace(term, entries=[J.outside * C for C in term.entries], kernels={}, plain=term)
             for term in pencil.power
         ],
         given=pencil.given | {"pml": astuple(pml)},
@@ -60,7 +60,7 @@ def stretched_terms(terms: list[Term], element: Any, J: Stretch) -> list[Term]:
         pairs = zip(term.rows, term.columns, strict=True)
         C = {pair: continued(C, J) for pair, C in zip(pairs, term.entries, strict=True)}
         C = pulled_back(C, maps, J.determinant if term.side is None else _surface(J))
-        found.append(replace(Term.of("", C, term.side), names=term.names[:1] * len(C)))
+        found.append(replace(Term.of("", C, term.side), names=term.names[:1] * len(C), plain=term))
     return found
 
 

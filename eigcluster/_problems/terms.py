@@ -28,7 +28,7 @@ class Term:
     """The integral over all cells, or over the facets of one ``side``.
 
     ``entries`` are the expressions of C in these ``rows`` and ``columns``; the rest of it is zero.
-    Messages call them by their ``names``.
+    Messages call them by their ``names``. Outside a PML the ``plain`` term is the same, for less.
     """
 
     names: list[str]
@@ -37,6 +37,7 @@ class Term:
     entries: list[Any]
     side: int | None
     kernels: dict[bytes, CellExpression] = field(default_factory=dict, repr=False)
+    plain: "Term | None" = None
 
     @classmethod
     def of(cls, name: str, C: Entries, side: int | None) -> "Term":
@@ -46,7 +47,8 @@ class Term:
 
     def transposed(self) -> "Term":
         """The term with u and v exchanged."""
-        return replace(self, rows=self.columns, columns=self.rows)
+        plain = self.plain and self.plain.transposed()
+        return replace(self, rows=self.columns, columns=self.rows, plain=plain)
 
     def kernel(self, points: np.ndarray) -> CellExpression:
         """The entries at reference points, given for each facet or for the one cell."""
@@ -61,6 +63,12 @@ class Term:
         normal = {NORMAL: reference_normals(points.shape[2])[place] + 0j}
         own = slice(place * points.shape[1], (place + 1) * points.shape[1])
         return self.kernel(points)(replace(data, constants=data.constants | normal), cells, own)
+
+
+def with_plain(stretched: list[Term], plain: list[Term]) -> list[Term]:
+    """A form's terms in a PML, each with the one that it was before."""
+    before = {term.side: term for term in plain}
+    return [replace(term, plain=before.get(term.side)) for term in stretched]
 
 
 def trial_function(element: Any) -> ufl.Argument:

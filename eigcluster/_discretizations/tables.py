@@ -1,0 +1,91 @@
+"""Sums over a rule's points, of two reference bases with some cells' factors. Not collective."""
+
+from functools import cache, lru_cache
+
+import numpy as np
+
+from eigcluster._discretizations.blocks import multiply
+from eigcluster._discretizations.geometry import Rule, table
+from eigcluster._domains.simplices import barycentric, polynomials
+from eigcluster._problems.parts import Part
+
+Factors = dict[tuple[int, int], np.ndarray]  # by the test and the trial jet, shape (cells, points)
+
+_NOISE = 1e-13  # a curved cell's factors are known no better
+_LONGEST = 8  # the degree of a series: that of the factors in most curved cells is 5 to 7
+_SPARED = 0.6  # a series' terms over the rule's points, up to which it is the cheaper way
+
+
+class Tables:
+    """The reference bases of two parts, on one place of a rule."""
+
+    def __init__(self, test: Part, trial: Part, at: Rule, place: int, columns: int | None) -> None:
+        self.test, self.trial, self.at = test, trial, at
+        self._test = (at.weights[:, None] * table(test, at, place)).mT
+        self._trial = np.ascontiguousarray(table(trial, at, place)[..., :columns])
+        self._references: dict[tuple[tuple[int, int], ...], np.ndarray] = {}
+
+    def combine(self, factors: Factors, block: np.ndarray | None) -> np.ndarray:
+        """The matrices of constant factors, or their products with a block."""
+        if (pairs := tuple(factors)) not in self._references:
+            self._references[pairs] = np.array([self._test[a] @ self._trial[b] for a, b in pairs])
+        A = _weighted(np.hstack([*factors.values()]), self._references[pairs])
+        return A if block is None else multiply(A, block)
+
+    def integrate(self, factors: Factors, block: np.ndarray | None) -> np.ndarray:
+        """The same for factors that vary."""
+        # With the points first, all cells go through one matrix product.
+        trial = {b: self._trial[b][:, None] for _, b in factors}
+        if block is not None:
+            columns = block.swapaxes(0, 1).reshape(block.shape[1], -1)
+            shape = len(self.at.weights), len(block), block.shape[2]
+            trial = {b: multiply(self._trial[b], columns).reshape(shape) for b in trial}
+        sums: dict[int, np.ndarray] = {}
+        for (a, b), C in factors.items():
+            term = np.multiply(C.T[..., None], trial[b], order="C")
+            sums[a] = np.add(term, sums[a], out=term) if a in sums else term
+        first, *others = (multiply(self._test[a], x.reshape(len(x), -1)) for a, x in sums.items())
+        return sum(others, first).reshape(len(first), *term.shape[1:]).swapaxes(0, 1)
+
+    def expanded(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
+        """The triangles whose factors are short polynomial series, and their matrices.
+
+        A series takes one product with stored matrices, where the points take several passes.
+        """
+        basis, (a, b) = _series(self.at), np.transpose([*factors])
+        values = np.stack([*factors.values()], axis=2)
+        sizes = np.linalg.norm(values, axis=1)
+        # A cross term is measured against its neighbours on the diagonal.
+        rows, columns = ((sizes[:, None] * (i[:, None] == i)).max(axis=2) for i in (a, b))
+        allowed, terms = _NOISE * np.sqrt(rows * columns), multiply(basis.T, values)
+        smooth = (np.linalg.norm(values - multiply(basis, terms), axis=1) <= allowed).all(axis=1)
+        if not smooth.any():
+            return smooth, np.zeros((0, self._test.shape[1], self._trial.shape[2]))
+        terms = terms[smooth]
+        needed = (abs(terms) > allowed[smooth, None] / 3).any(axis=(0, 2))
+        count = np.flatnonzero(needed).max(initial=0) + 1
+        stored = _series_matrices(self, tuple(factors))[:count]
+        return smooth, _weighted(terms[:, :count], stored)
+
+
+tables = lru_cache(128)(Tables)
+
+
+def _weighted(weights: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """For each cell, the sum of some real matrices with its own weights."""
+    A = np.tensordot(weights.real, matrices, weights.ndim - 1)
+    return A + 1j * _weighted(weights.imag, matrices) if np.iscomplexobj(weights) else A
+
+
+@cache
+def _series(at: Rule) -> np.ndarray:
+    """Polynomials of rising degree, as orthonormal columns of values at the points."""
+    count = int(_SPARED * len(at.weights))
+    return np.linalg.qr(polynomials(_LONGEST, barycentric(at.points[0]))[:, :count]).Q
+
+
+@lru_cache(8)
+def _series_matrices(own: Tables, pairs: tuple[tuple[int, int], ...]) -> np.ndarray:
+    """Those of each polynomial as each pair's factor: (polynomials, pairs, test, trial)."""
+    basis = _series(own.at).T[:, None]
+    return np.stack([(own._test[a] * basis) @ own._trial[b] for a, b in pairs], axis=1)
