@@ -88,6 +88,7 @@ def refine(
     bisections: np.ndarray,
     grading: np.ndarray,
     similar: np.ndarray,
+    longest: np.ndarray,
 ) -> Refined:
     """Refine as `Triangulation.refine` describes, and label the new cells. Collective."""
     dim = cells.vertices.shape[2]
@@ -97,6 +98,7 @@ def refine(
     # The slack keeps round-off in the length of an edge from costing another round.
     targets = levels.max(axis=1, keepdims=True) - STEPS * grading + 4
     pieces = Pieces.of(cells, bisections, np.where(grading > 0, targets, UNGRADED))
+    ceilings = np.maximum(np.floor(STEPS * np.log2(longest / diameter)) - 1, floor)
     token, common = int(anywhere(comm, similar)), _common_vertices(comm, cells.vertex_ids)
     while True:
         ends = _among(pieces.ids, common)
@@ -108,7 +110,7 @@ def refine(
             shared, levels = orbits.least(keys), orbits.least(levels)
             on_border |= orbits.numbers >= 0
         priorities = _priorities(keys, levels)
-        wanted = _wanted(pieces, levels, priorities, floor)
+        wanted = _wanted(pieces, levels, priorities, floor, ceilings[pieces.origins])
         marked = _closure(comm, shared, priorities, wanted, on_border)
         numbers, count = (edges := Directory(comm, keys[marked])).numbers()
         if count == 0:
@@ -162,15 +164,16 @@ def _levels(vertices: np.ndarray, diameter: float) -> np.ndarray:
 
 
 def _wanted(
-    pieces: Pieces, levels: np.ndarray, priorities: np.ndarray, floor: float
+    pieces: Pieces, levels: np.ndarray, priorities: np.ndarray, floor: float, ceilings: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells and local edges to split in the next round, for their own sake."""
     dim = pieces.ids.shape[1] - 1
     sizes, target = _rowwise(np.maximum, levels), _rowwise(np.minimum, pieces.targets)
-    active = np.flatnonzero(((pieces.owed > 0) | (sizes > target)) & (sizes > floor))
+    is_large = sizes > np.minimum(target, ceilings)
+    active = np.flatnonzero(((pieces.owed > 0) | is_large) & (sizes > floor))
     # Halving the edges that meet at a vertex halves the cell there in a single round.
     wanted = levels[active] > pieces.targets[active][:, entities(dim, 1)].min(axis=2)
-    wanted |= (pieces.owed[active] >= dim)[:, None]
+    wanted |= (pieces.owed[active] >= dim)[:, None] | (levels[active] > ceilings[active, None])
     wanted[np.arange(len(active)), priorities[active].argmax(axis=1)] = True
     rows, edges = wanted.nonzero()
     return active[rows], edges

@@ -205,7 +205,9 @@ class Triangulation:
             )
         return selected
 
-    def refine(self, bisections: Any, grading: Any = 0, similar: Any = False) -> "Triangulation":
+    def refine(
+        self, bisections: Any, grading: Any = 0, similar: Any = False, longest: Any = np.inf
+    ) -> "Triangulation":
         """A finer triangulation, by Plaza's algorithm, balanced over the ranks. Collective.
 
         Cells smaller than 1e-13 of the domain's diameter or coordinates are left as they are.
@@ -219,10 +221,16 @@ class Triangulation:
             cell's size.
         similar
             (cells,): triangles that are cut in four of their own shape, if all their edges split.
+        longest
+            (cells,): every edge of a descendant is shorter than that.
         """
         bisections = np.broadcast_to(bisections, self.num_cells).astype(np.int64)
         grading = np.broadcast_to(grading, self.vertex_ids.shape).astype(np.int64)
-        marks = bisections, grading, np.broadcast_to(similar, self.num_cells)
+        marks = (
+            bisections,
+            grading,
+            *(np.broadcast_to(x, self.num_cells) for x in (similar, longest)),
+        )
         whole = self.num_vertices_global, self.diameter, self.root.periodicity
         return self._next(plaza.refine(self.comm, self._owned, *whole, *marks))
 

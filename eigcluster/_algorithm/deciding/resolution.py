@@ -19,6 +19,7 @@ from eigcluster._spectral.regions import Region
 
 _UNSEEN_PHASE = 2.0  # radians across a cell, of a well between its samples. A mode needs pi.
 _STEEP, _SLIGHT_PHASE = 1.1, 0.25  # a cell's largest wavenumber over its typical one; radians
+_AT_ONCE = 4  # the most that one round divides a triangle's size by
 _WIDTH = 0.85  # a well-shaped simplex's width in most directions, over its longest edge
 
 
@@ -73,8 +74,20 @@ def resolving(
         # Less than needed, since conformity adds more. In 3D it adds dozens of cells to each.
         steps = np.clip(np.floor(np.log2(cells)) - 1, 1, mesh.dim + 1)
         steps = np.maximum(steps, 2 * (ratio > 2))
-        finer = level.on(mesh.refine(np.where((ratio > 1) & (halvings_left(level) > 0), steps, 0)))
+        coarse = (ratio > 1) & (halvings_left(level) > 0)
+        # Bisections leave long edges, so they would make more triangles than the waves need.
+        even = coarse & _is_even(level, region, known)
+        steps = np.where(even, 2 * (ratio > _AT_ONCE), steps * coarse)
+        longest = np.where(even & (ratio <= _AT_ONCE), mesh.sizes / ratio.clip(1), np.inf)
+        finer = level.on(mesh.refine(steps, 0, even, longest))
         if limits.refuses(finer) or finer.ndofs == level.ndofs:
             break
         level = finer
     return level
+
+
+def _is_even(level: Level, region: Region, known: np.ndarray) -> np.ndarray:
+    """The triangles in which the waves are about as short everywhere."""
+    waves = level.medium.waves(*window(level, region, known))
+    is_plain = level.triangulation.dim == 2 and level.pencil.long_cells is None
+    return (waves.largest <= _STEEP * waves.typical) & (waves.unseen == 0) & is_plain

@@ -80,7 +80,11 @@ def dominant_subspace(
     counts = (-1, -1)
     for step in range(MAX_STEPS):
         # The probes run a Krylov chain of their own. They start over if the count has risen.
-        raw = noise(max(2 + max(found, 0) // 8, 4 - start.shape[1]), step) if not age else none
+        raw = (
+            noise(max(2 + max(found, 0) // 8, 4 - start.shape[1] - V.shape[1]), step)
+            if not age
+            else none
+        )
         fresh, probes = _orthonormal(comm, V, fresh, probes)
         count = fresh.shape[1] + probes.shape[1]
         memory.require(V.nbytes + _WORK * (fresh.nbytes + probes.nbytes + raw.nbytes))

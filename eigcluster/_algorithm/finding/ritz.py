@@ -88,18 +88,21 @@ def ritz_pairs(
         weights = np.ones((2, len(U), 1, 1))
         if left is not None:
             weights[:] = balance(x.lifted[..., :locked], y.lifted[..., :locked]), balance(U, L)
-        defects = _guard_defects(level, right, x)
-        right_side = _side(level, right, x, defects, to_right, *weights)
+        missed = _missed(level, right, x)
+        known = _guard_defects(level, right, missed), level.product(U)
+        right_side = _side(level, right, x, *known, to_right, *weights)
         if hermitian:
             left_side = _conjugate(right_side)
         else:
-            defects = _guard_defects(level.transposed(), left, y) if left else defects
-            left_side = _side(level, left or right, y, defects, to_left, *1 / weights)
+            if left:
+                mirrored = level.transposed()
+                defects = _guard_defects(mirrored, left, _missed(mirrored, left, y))
+                known = defects, level.product(np.ascontiguousarray(L))
+            left_side = _side(level, left or right, y, *known, to_left, *1 / weights)
         defect = None
-        if not level.is_exact:
-            AU, BU = level.times(U)
-            defect = combine(a - AU, to_right)
-            defect -= combine(b - BU, to_right @ (T.real if hermitian else T))
+        if missed:
+            defect = combine(missed[0][..., :locked], to_right)
+            defect -= combine(missed[1][..., :locked], to_right @ (T.real if hermitian else T))
     guards = right.values[locked:]
     return RitzPairs(T, right_side, left_side, defect, right.shift, guards, right.beyond)
 
@@ -120,6 +123,7 @@ def _side(
     survey: Survey,
     residual: Residual,
     defects: np.ndarray,
+    products: np.ndarray,
     change: np.ndarray,
     residual_weights: np.ndarray,
     weights: np.ndarray,
@@ -128,7 +132,7 @@ def _side(
     vectors = combine(survey.U[..., :locked], change)
     lifted = combine(residual.lifted[..., :locked], change)
     A, B = level.diagonals
-    energy = pairing(comm, vectors.conj(), weights * level.product(vectors))
+    energy = pairing(comm, vectors.conj(), weights * combine(products, change))
     rounding = gram(comm, vectors, 2 * np.finfo(float).eps * weights * (A + abs(survey.shift) * B))
     grams = {
         "residual": gram(comm, lifted, residual_weights),
@@ -153,14 +157,20 @@ def _side(
     return Side(vectors, lifted, grams, guards, errors, signed, mirrored)
 
 
-def _guard_defects(level: Level, survey: Survey, residual: Residual) -> np.ndarray:
+def _missed(level: Level, survey: Survey, residual: Residual) -> list[np.ndarray]:
+    """What a finer quadrature adds to the functionals A U and B U, if anything."""
+    if level.is_exact:
+        return []
+    return [x - y for x, y in zip((residual.a, residual.b), level.times(survey.U), strict=True)]
+
+
+def _guard_defects(level: Level, survey: Survey, missed: list[np.ndarray]) -> np.ndarray:
     """What the quadrature misses of each guard's energy, in each cell. No residual shows that."""
     values = survey.values[survey.locked :]
-    if level.is_exact:
+    if not missed:
         return np.zeros((len(survey.U), len(values)))
-    U, a, b = (block[..., survey.locked :] for block in (survey.U, residual.a, residual.b))
-    AU, BU = level.times(U)
-    defects = (U.conj() * (a - AU - values * (b - BU))).sum(axis=1)
+    U, a, b = (block[..., survey.locked :] for block in (survey.U, *missed))
+    defects = np.vecdot(U.mT, a.mT) - values * np.vecdot(U.mT, b.mT)
     return abs(defects) / 2 + unseen_errors(level, U, U, values)
 
 

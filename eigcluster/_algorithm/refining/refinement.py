@@ -8,6 +8,7 @@ from eigcluster._algorithm.deciding.demand import Demand
 from eigcluster._algorithm.deciding.foresight import corner_exponents
 from eigcluster._algorithm.deciding.resolution import coarseness, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
+from eigcluster._algorithm.finding.survey import window
 from eigcluster._algorithm.refining.degrees import Plan, Planner, is_costly, varies_degrees
 from eigcluster._algorithm.refining.grading import graded
 from eigcluster._algorithm.refining.layering import layered
@@ -19,7 +20,7 @@ from eigcluster._algorithm.refining.marking import (
     needles,
     predicted,
 )
-from eigcluster._algorithm.refining.smoothness import at_hot_vertex, rates
+from eigcluster._algorithm.refining.smoothness import Smoothness, at_hot_vertex
 from eigcluster._algorithm.settings.goal import Job, Stop
 from eigcluster._algorithm.settings.limits import Limits, halvings_left, smallest_cell
 from eigcluster._discretizations.level import Level
@@ -100,11 +101,12 @@ class Refiner:
         most = options.bisections or (2 if first or mesh.dim == 3 else 4)
         planner = self._planner(level, demand, known, cluster.basis, surveyed)
         while growth > 1.02 and isinstance(following, Stop):
-            plan = Plan(level, indicators, self._ambition(demand, _OVERSHOOT[mesh.dim]), growth)
+            reduction = self._ambition(demand, _OVERSHOOT[mesh.dim])
+            plan = Plan(level, indicators, reduction, growth, most)
             aim = planner(plan, first) if planner else plan
-            finer = aim.level.on(self._predicted(level, aim, halvings, most))
+            finer = aim.level.on(self._predicted(level, aim, halvings))
             if demand.reduction > 1:
-                finer = _toward_spots(level, finer, indicators, plan.reduction, most_dofs)
+                finer = _toward_spots(level, finer, indicators, reduction, most_dofs)
             growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 1.6
             if finer.ndofs <= most_dofs or growth <= 1.02:
                 following = self._accepted(finer, known)
@@ -141,7 +143,8 @@ class Refiner:
             return None
         assert self.corners is not None
         exponents = self.corners.singular(level.triangulation, level.degrees)[1]
-        return Planner(self.job, known, rates(level, demand, *blocks), exponents)
+        waves = level.medium.waves(*window(level, self.job.region, known)).typical
+        return Planner(self.job, known, Smoothness.of(level, demand, waves, *blocks), exponents)
 
     def _accepted(self, finer: Level, known: np.ndarray) -> Level | Stop:
         if stop := self.limits.refuses(finer):
@@ -150,12 +153,10 @@ class Refiner:
             return resolving(finer, self.job.region, known, self.limits)
         return finer
 
-    def _predicted(
-        self, level: Level, plan: Plan, halvings: np.ndarray, most: int
-    ) -> Triangulation:
+    def _predicted(self, level: Level, plan: Plan, halvings: np.ndarray) -> Triangulation:
         """The mesh refined as `predicted`."""
         mesh, indicators, degrees = level.triangulation, plan.indicators, plan.level.degrees
-        aim = plan.reduction, plan.growth, most
+        aim = plan.reduction, plan.growth, plan.bisections
         if mesh.dim < 3:
             assert self.corners is not None
             corner, exponents = self.corners.singular(mesh, level.degrees)

@@ -1,27 +1,69 @@
 """By how much a higher degree would lower each triangle's error. All calls are collective."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import poch
 
 from eigcluster._algorithm.deciding.demand import Demand
 from eigcluster._discretizations.blocks import multiply, squares
 from eigcluster._discretizations.fluxes import over_facets
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import total
+from eigcluster._parallel.directory import Directory
 
 _SLOWEST = 0.2  # of a smooth mode, which seems slower only where it is not yet resolved
+_EXPLAINS = 1.5  # a decay that a wave accounts for, over that of the longest edge's series
+_ECHO = 0.02  # of a cell's error, the most that shows in its neighbours
 _HOT = 10  # the error at a singular vertex, over that in the next ring of cells
 
 
-def rates(level: Level, demand: Demand, own: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The factor on each cell's squared error for one more degree; 1 at a singularity.
+@dataclass(frozen=True)
+class Smoothness:
+    """What the modes' expansions tell of each cell.
 
-    The two blocks are the functions behind the demand's two parts.
+    Attributes
+    ----------
+    rates
+        The factor on its squared error for one more degree; 1 at a singularity.
+    waves
+        Whether a short wave accounts for that rate, which then steepens with each degree.
     """
-    decays = np.where(demand.own > demand.others, _decays(level, own), _decays(level, others))
-    # A wave's decay steepens like the square of the order, and that beside a singularity does not.
-    decays *= (level.degrees - 1.5) / (level.degrees + 2)
-    rough = at_hot_vertex(level, demand.own + demand.others) | (level.medium.unseen_masses() > 0)
-    return np.where(rough, 1, np.minimum(decays, _SLOWEST))
+
+    level: Level
+    rates: np.ndarray
+    waves: np.ndarray
+
+    @classmethod
+    def of(
+        cls, level: Level, demand: Demand, wavenumbers: np.ndarray, *blocks: np.ndarray
+    ) -> "Smoothness":
+        """The two blocks are the functions behind the demand's two parts."""
+        p, (own, others) = level.degrees, (_decays(level, block) for block in blocks)
+        decays = np.where(demand.own > demand.others, own, others)
+        # A wave's term of the order n is its forerunner times (k h / 2) / (2 n + 1).
+        waves = _EXPLAINS * (wavenumbers * level.widths / (4 * p - 2)) ** 2 > decays
+        # Beside a singularity the decay does not steepen at all, and most cells are in between.
+        decays *= np.where(waves, ((p - 0.5) / (p + 2.5)) ** 2, (p - 1.5) / (p + 2))
+        rough = at_hot_vertex(level, demand.own + demand.others)
+        rough |= level.medium.unseen_masses() > 0
+        return cls(level, np.where(rough, 1, np.minimum(decays, _SLOWEST)), waves & ~rough)
+
+    def factors(self, degrees: np.ndarray) -> np.ndarray:
+        """Those on each cell's squared error, with each of these degrees."""
+        order = self.level.degrees[:, None] + 2.5
+        steps = (degrees - self.level.degrees[:, None]).clip(0)
+        steepening = (order**steps / poch(order, steps)) ** 2
+        return self.rates[:, None] ** steps * np.where(self.waves[:, None], steepening, 1)
+
+    def echoes(self, errors: np.ndarray) -> np.ndarray:
+        """The cells that only show a smooth neighbour's error, which falls with that one's.
+
+        It enters through their edges at the highest orders, so their own expansion ends level.
+        """
+        mesh, own = self.level.triangulation, np.tile((errors * (self.rates < 1))[:, None], 3)
+        around = Directory(mesh.comm, mesh.vertex_ids).reduce(np.maximum, own).max(axis=1)
+        return (self.rates == _SLOWEST) & (errors < _ECHO * around)
 
 
 def _decays(level: Level, block: np.ndarray) -> np.ndarray:
