@@ -13,6 +13,7 @@ from eigcluster._algorithm.estimating.bars import Bars, Track, error_bars
 from eigcluster._algorithm.estimating.imaginary import imaginary_bars
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.filtering.joining import joined_cluster
+from eigcluster._algorithm.finding.clearance import cleared
 from eigcluster._algorithm.finding.low_end import for_low_end
 from eigcluster._algorithm.finding.ritz import RitzPairs
 from eigcluster._algorithm.finding.search import ACCURACIES, CROWDED, NEGLIGIBLE, UNSETTLED, search
@@ -29,7 +30,8 @@ class Start:
     """What a mesh takes over from the one before.
 
     The ``values`` known so far, the right and left ``blocks`` to iterate from, the ``accuracy`` to
-    iterate to, and the `Track` to check the estimates against. ``degrees`` are the cells'.
+    iterate to, and the `Track` to check the estimates against. ``degrees`` are the cells', and
+    the guards that a mesh has `cleared` need no bars again.
     """
 
     values: np.ndarray
@@ -37,6 +39,7 @@ class Start:
     accuracy: float = 1.0
     track: Track | None = None
     degrees: np.ndarray | None = None
+    cleared: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,9 @@ class Solution:
 def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
     """Solve on one level. Collective."""
     level = for_low_end(level, job.region, start.values)
+    clear = np.zeros(0, complex) if start.cleared is None else start.cleared
     try:
-        found = search(level, job, start.values, start.blocks, start.accuracy)
+        found = search(level, job, start.values, start.blocks, start.accuracy, clear)
     except TooMany:
         found = CROWDED.format(MAX_CLUSTER)
     if isinstance(found, str):
@@ -89,7 +93,10 @@ def solve_mesh(level: Level, job: Job, start: Start) -> Solution:
         stop = pollution(level, bars, cluster.members)
 
     blocks = [side.U for side in surveys] or [level.space.noise(0, 0)]
-    start = Start(known, blocks, _next_accuracy(pairs, bars, needs), bars.track, level.degrees)
+    if counted and selection.guard_radii.any():
+        clear = cleared(job.region, known, selection.guard_radii)
+    accuracy = _next_accuracy(pairs, bars, needs)
+    start = Start(known, blocks, accuracy, bars.track, level.degrees, clear)
     return Solution(cluster, stop, demand_of(level, pairs, bars, selection, cluster, needs), start)
 
 

@@ -74,61 +74,87 @@ def ritz_pairs(
     *,
     mirror: bool = False,
     lifting: Callable[..., Residual] | None = None,
+    cleared: bool = False,
 ) -> RitzPairs:
-    """Project on the locked columns. A symmetric pencil needs no left survey. Collective."""
+    """Project on the locked columns. A symmetric pencil needs no left survey. Collective.
+
+    Guards that are ``cleared`` get no residuals, and count as exact.
+    """
     comm, hermitian, locked = level.comm, level.symmetry.hermitian, right.locked
-    x = _residual(level, right, mirror, lifting)
-    y = x if left is None else _residual(level.transposed(), left)
+    x = _measured(level, right, cleared, mirror, lifting)
+    y = x if left is None else _measured(level.transposed(), left, cleared)
     with phase("estimate"):
-        U, a, b = (np.ascontiguousarray(block[..., :locked]) for block in (right.U, x.a, x.b))
+        U, a, b = (block[..., :locked] for block in (right.U, x.residual.a, x.residual.b))
         L = left.U[..., :locked] if left else U.conj() if hermitian else U
         K, M = pairing(comm, L, a), pairing(comm, L, b)
         T, to_right, to_left = on_root(comm, lambda: triangular_form(K, M, hermitian))
 
         weights = np.ones((2, len(U), 1, 1))
         if left is not None:
-            weights[:] = balance(x.lifted[..., :locked], y.lifted[..., :locked]), balance(U, L)
-        missed = _missed(level, right, x)
-        known = _guard_defects(level, right, missed), level.product(U)
-        right_side = _side(level, right, x, *known, to_right, *weights)
+            lifted = (side.residual.lifted[..., :locked] for side in (x, y))
+            weights[:] = balance(*lifted), balance(U, L)
+        products = level.product(np.ascontiguousarray(U))
+        right_side = _side(level, x, products, to_right, *weights)
         if hermitian:
             left_side = _conjugate(right_side)
         else:
-            if left:
-                mirrored = level.transposed()
-                defects = _guard_defects(mirrored, left, _missed(mirrored, left, y))
-                known = defects, level.product(np.ascontiguousarray(L))
-            left_side = _side(level, left or right, y, *known, to_left, *1 / weights)
+            products = level.product(np.ascontiguousarray(L)) if left else products
+            left_side = _side(level, y, products, to_left, *1 / weights)
         defect = None
-        if missed:
-            defect = combine(missed[0][..., :locked], to_right)
-            defect -= combine(missed[1][..., :locked], to_right @ (T.real if hermitian else T))
+        if x.missed:
+            defect = combine(x.missed[0], to_right)
+            defect -= combine(x.missed[1], to_right @ (T.real if hermitian else T))
     guards = right.values[locked:]
     return RitzPairs(T, right_side, left_side, defect, right.shift, guards, right.beyond)
 
 
-def _residual(
+@dataclass(frozen=True)
+class _Measured:
+    """A survey with the residual of its leading ``columns``, and its guards' errors as in `Side`.
+
+    ``missed`` is what a finer quadrature adds to the locked columns' A U and B U, if anything.
+    """
+
+    survey: Survey
+    residual: Residual
+    columns: int
+    guard_errors: np.ndarray
+    missed: list[np.ndarray]
+
+
+def _measured(
     level: Level,
     survey: Survey,
+    cleared: bool,
     mirror: bool = False,
     lifting: Callable[..., Residual] | None = None,
-) -> Residual:
+) -> _Measured:
+    locked, columns = survey.locked, survey.locked if cleared else len(survey.values)
+    U, F = (np.ascontiguousarray(block[..., :columns]) for block in (survey.U, survey.F))
     own = nullcontext(lifting) if lifting else residuals(level, survey.shift)
-    with own as residual, phase("estimate"):
-        return residual(survey.U, survey.F, survey.shift, mirror * survey.locked)
+    with own as residual_of, phase("estimate"):
+        residual = residual_of(U, F, survey.shift, mirror * locked)
+    with phase("estimate"):
+        guards, values = U[..., locked:], survey.values[locked:columns]
+        errors, missed = squares(residual.lifted[..., locked:columns]), []
+        if not level.is_exact:  # No residual shows what the quadrature misses of a guard's energy.
+            missed = [x - y for x, y in zip((residual.a, residual.b), level.times(U), strict=True)]
+            a, b = (np.vecdot(guards.mT, block[..., locked:].mT) for block in missed)
+            errors += abs(a - values * b) / 2 + unseen_errors(level, guards, guards, values)
+        errors /= level.sum(abs(np.vecdot(guards.mT, residual.b[..., locked:].mT)))
+    errors = np.pad(errors, [(0, 0), (0, len(survey.values) - columns)])
+    return _Measured(survey, residual, columns, errors, [x[..., :locked] for x in missed])
 
 
 def _side(
     level: Level,
-    survey: Survey,
-    residual: Residual,
-    defects: np.ndarray,
+    measured: _Measured,
     products: np.ndarray,
     change: np.ndarray,
     residual_weights: np.ndarray,
     weights: np.ndarray,
 ) -> Side:
-    comm, locked = level.comm, len(change)
+    comm, locked, survey, residual = level.comm, len(change), measured.survey, measured.residual
     vectors = combine(survey.U[..., :locked], change)
     lifted = combine(residual.lifted[..., :locked], change)
     A, B = level.diagonals
@@ -145,33 +171,13 @@ def _side(
     }
     unweighted = level.symmetry.sides == 1
     grams["plain mass"] = grams["mass"] if unweighted else gram(comm, vectors, level.lumped_mass)
-    guards = survey.U[..., locked:]
-    masses = level.sum(abs((guards.conj() * residual.b[..., locked:]).sum(axis=1)))
-    blocks, columns = (residual.signed, residual.lifted), survey.U.shape[2]
+    blocks, columns = (residual.signed, residual.lifted), measured.columns
     mirrored = tuple(
         combine(x[..., columns:], change.conj()) for x in blocks if x.shape[2] > columns
     )
-    errors = squares(residual.lifted[..., locked:columns]) / masses
-    errors += defects / masses
     signed = combine(residual.signed[..., :locked], change)
-    return Side(vectors, lifted, grams, guards, errors, signed, mirrored)
-
-
-def _missed(level: Level, survey: Survey, residual: Residual) -> list[np.ndarray]:
-    """What a finer quadrature adds to the functionals A U and B U, if anything."""
-    if level.is_exact:
-        return []
-    return [x - y for x, y in zip((residual.a, residual.b), level.times(survey.U), strict=True)]
-
-
-def _guard_defects(level: Level, survey: Survey, missed: list[np.ndarray]) -> np.ndarray:
-    """What the quadrature misses of each guard's energy, in each cell. No residual shows that."""
-    values = survey.values[survey.locked :]
-    if not missed:
-        return np.zeros((len(survey.U), len(values)))
-    U, a, b = (block[..., survey.locked :] for block in (survey.U, *missed))
-    defects = np.vecdot(U.mT, a.mT) - values * np.vecdot(U.mT, b.mT)
-    return abs(defects) / 2 + unseen_errors(level, U, U, values)
+    guards = survey.U[..., locked:], measured.guard_errors
+    return Side(vectors, lifted, grams, *guards, signed, mirrored)
 
 
 def _conjugate(side: Side) -> Side:

@@ -10,6 +10,7 @@ from eigcluster._algorithm.finding.choice import (
     in_slices,
     may_slice,
 )
+from eigcluster._algorithm.finding.clearance import are_cleared
 from eigcluster._algorithm.finding.low_end import low_end_survey
 from eigcluster._algorithm.finding.nonlinear.found import nonlinear_found
 from eigcluster._algorithm.finding.ritz import RitzPairs, ritz_pairs, sliced_pairs
@@ -48,11 +49,16 @@ CROWDED = (
 
 
 def search(
-    level: Level, job: Job, known: np.ndarray, blocks: list[np.ndarray], accuracy: float
+    level: Level,
+    job: Job,
+    known: np.ndarray,
+    blocks: list[np.ndarray],
+    accuracy: float,
+    cleared: np.ndarray,
 ) -> tuple[list[RitzPairs], list[Survey]] | str:
     """Each slice's pairs, and the surveys if one shift did for all; or why there are none.
 
-    The last three are as in `Start`. Raises `TooMany`.
+    The last four are as in `Start`. Raises `TooMany`.
     """
     accuracy = min(accuracy, _first_accuracy(level, job, known))
     if isinstance(level.pencil, NonlinearPencil):
@@ -64,11 +70,16 @@ def search(
         norm = balance(blocks[side], blocks[-1 - side])
         return survey(level, job.region, known, blocks[side], accuracy, norm, **options)
 
+    def projected(*surveys: Survey) -> tuple[list[RitzPairs], list[Survey]]:
+        right, mirror = surveys[0], job.goal.loss_tol is not None
+        idle = right.locked > 0 and are_cleared(job.region, right.values, right.locked, cleared)
+        return [ritz_pairs(level, *surveys, mirror=mirror, cleared=idle)], [*surveys]
+
     if not isinstance(job.region, Nearest) and _holds_kernel(level, job, known):
         return _KERNEL
     if isinstance(level, MatrixFreeLevel):
         if low := low_end_survey(level, job.region, known, blocks[0], accuracy):
-            return [ritz_pairs(level, low, mirror=job.goal.loss_tol is not None)], [low]
+            return projected(low)
         # The budget has not counted on a factorisation.
         memory.require(model(level, job, level.triangulation.num_cells_global, 1) / level.comm.size)
     sliced, right = in_slices(level, job, known), None
@@ -86,10 +97,9 @@ def search(
             return _KERNEL
         if right.locked > MAX_LOCKED:
             return CROWDED.format(MAX_LOCKED)
-        surveys = [right]
         if level.symmetry.sides == 2:
-            surveys.append(one_shift(level.transposed(), -1, count=right.locked))
-        return [ritz_pairs(level, *surveys, mirror=job.goal.loss_tol is not None)], surveys
+            return projected(right, one_shift(level.transposed(), -1, count=right.locked))
+        return projected(right)
     slices = sliced_pairs(level, sliced)
     values = np.concatenate([pairs.T.diagonal() for pairs in slices])
     return _KERNEL if _holds_kernel(level, job, values) else (slices, [])
