@@ -22,6 +22,7 @@ _PATIENCE = 30  # steps without a new eigenvalue, after which the guards may sta
 _FIRST_SIGHT = 7  # steps, after which the leading eigenvalues are roughly known
 _GAP = 1.05  # the ratio of moduli at which the subspace may be cut
 _CLEAR = 0.02  # a rough guard's residual over its distance from the edge
+_PROBES, _COLD = 2, 4  # the least random vectors beside known ones, and with none known
 _ROOM = 32  # spare columns, which most surveys do not outgrow
 _WORK = 8  # the copies of a block that applying the operator makes
 
@@ -77,11 +78,11 @@ def dominant_subspace(
     V = SV = none = start[:, :0]
     spans, H = (_Growing(none), _Growing(none)), np.zeros((0, 0), start.dtype)
     fresh, probes, age, found = start, none, 0, -1
-    counts = (-1, -1)
+    counts, alone = (-1, -1), not start.shape[1]
     for step in range(MAX_STEPS):
         # The probes run a Krylov chain of their own. They start over if the count has risen.
         raw = (
-            noise(max(2 + max(found, 0) // 8, 4 - start.shape[1] - V.shape[1]), step)
+            noise(max(_PROBES + max(found, 0) // 8, _COLD - start.shape[1] - V.shape[1]), step)
             if not age
             else none
         )
@@ -96,11 +97,14 @@ def dominant_subspace(
 
         T, Q, locked, guarded, edge = on_root(comm, partial(sorted_schur, H, task))
         moduli, basis = abs(np.diag(T))[:guarded], Q[:, :guarded]
-        found = locked if age == 1 else found
+        # While the first probes are alone, each eigenvector that shows uses up one of them.
+        alone &= locked <= _COLD - _PROBES and (not step or probes.shape[1] == _COLD)
+        found = locked if age == 1 or alone else found
         chain = _chain_length(moduli, locked, edge)
         probed = age >= chain or not probes.shape[1]
         # While only the probes advance, the residuals need no second look.
-        if probed or fresh.shape[1] or (locked, guarded) != counts:
+        moving = fresh.shape[1] or (alone and step >= _FIRST_SIGHT)
+        if probed or moving or (locked, guarded) != counts:
             X, SX = _times(V, basis), _times(SV, basis)
             R = SX - _times(X, T[:guarded, :guarded])
             allowed = np.clip(0.1 * (edge - moduli), 0.002 * moduli, 0.1 * moduli)
@@ -123,7 +127,9 @@ def dominant_subspace(
         if V.shape[1] > 3 * guarded + 20:
             kept = Q[:, : min(len(T), guarded + guarded // 2 + 8)]
             (V, SV), H = (span.restart(kept) for span in spans), kept.conj().T @ H @ kept
-        fresh = R[:, pending]
+            alone = False
+        # The residuals of a pure Krylov space lie in its next block.
+        fresh = none if alone else R[:, pending]
     return schur
 
 
