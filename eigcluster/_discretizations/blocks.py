@@ -7,6 +7,9 @@ from mpi4py import MPI
 
 from eigcluster._parallel.collective import total
 
+_UNHALVED = 16  # the rows of a matrix that LAPACK inverts as fast
+_BACKWARD = 3e-14  # the backward error of an inverse, a few times that with pivoting
+
 
 def as_slice(rows: np.ndarray) -> Any:
     """Rising indices as a slice if they have no gap, which spares NumPy a copy."""
@@ -74,3 +77,30 @@ def invert_lower(L: np.ndarray) -> np.ndarray:
     first, second = invert_lower(L[:, :half, :half]), invert_lower(L[:, half:, half:])
     L[:, half:, :half] = -(second @ L[:, half:, :half]) @ first
     return L
+
+
+def invert(A: np.ndarray) -> np.ndarray:
+    """The inverses of a stack. By halves most of the work is products, at twice LAPACK's speed.
+
+    No pivot is sought across the halves, so a cell in which that shows is inverted again.
+    """
+    if A.shape[1] <= 2 * _UNHALVED:
+        return np.linalg.inv(A)
+    inverse, loads = _by_halves(A), np.cos(np.arange(A.shape[1]) ** 2.0)
+    x = inverse @ loads
+    sizes = abs(np.linalg.diagonal(A)).max(axis=1) * abs(x).max(axis=1)
+    sound = abs((A @ x[..., None])[..., 0] - loads).max(axis=1) <= _BACKWARD * sizes
+    inverse[~sound] = np.linalg.inv(A[~sound])
+    return inverse
+
+
+def _by_halves(A: np.ndarray) -> np.ndarray:
+    if A.shape[1] <= _UNHALVED:
+        return np.linalg.inv(A)
+    upper, lower = slice(A.shape[1] // 2), slice(A.shape[1] // 2, None)
+    first, out = _by_halves(A[:, upper, upper]), np.empty(A.shape, A.dtype)
+    right, left = first @ A[:, upper, lower], A[:, lower, upper] @ first
+    out[:, lower, lower] = second = _by_halves(A[:, lower, lower] - A[:, lower, upper] @ right)
+    out[:, lower, upper] = below = -second @ left
+    out[:, upper, lower], out[:, upper, upper] = -right @ second, first - right @ below
+    return out

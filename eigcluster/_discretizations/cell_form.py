@@ -91,10 +91,14 @@ class CellForm:
     def _sum(self, data: CellData, cells: np.ndarray, block: np.ndarray | None) -> np.ndarray:
         width = self.shape[1] if block is None else block.shape[2]
         out = np.zeros((len(cells), self.test.dim, width), float if block is None else block.dtype)
+        is_new = np.ones(len(cells), bool)
         for rows, own, values in self._integrals(data, cells, block):
             out = out.astype(np.result_type(out, values), copy=False)
             columns = own.trial.span if block is None else slice(None)
-            out[as_slice(rows), own.test.span, columns] += values
+            places = as_slice(rows), own.test.span, columns
+            # Adding at scattered rows takes three passes.
+            out[places] = values if is_new[rows].all() else out[places] + values
+            is_new[rows] = False
         return out
 
     def _integrals(

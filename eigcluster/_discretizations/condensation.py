@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eigcluster._discretizations.blocks import as_slice, multiply, multiply_adjoint
+from eigcluster._discretizations.blocks import as_slice, invert, multiply, multiply_adjoint
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._parallel.poles import PoleSystems
 from eigcluster._problems.evaluation import chunks
@@ -39,7 +39,7 @@ class Elimination:
                 sides = np.dstack([D, np.broadcast_to(np.eye(b), inner.shape)])
                 extension, inverse = np.dsplit(np.linalg.solve(inner, sides), [n])
             else:
-                extension = (inverse := np.linalg.inv(inner)) @ D
+                extension = (inverse := invert(inner)) @ D
             kept[0][chunk], kept[1][chunk] = A[:, :n, :n] - C @ extension, inverse
             kept[2][chunk] = extension
             if self.symmetry == "none":

@@ -11,6 +11,7 @@ from eigcluster._problems.parts import Part
 
 Factors = dict[tuple[int, int], np.ndarray]  # by the test and the trial jet, shape (cells, points)
 
+_FEW = 16
 _NOISE = 1e-13  # a curved cell's factors are known no better
 _LONGEST = 8  # the degree of a series: that of the factors in most curved cells is 5 to 7
 _SPARED = 0.6  # a series' terms over the rule's points, up to which it is the cheaper way
@@ -34,18 +35,22 @@ class Tables:
 
     def integrate(self, factors: Factors, block: np.ndarray | None) -> np.ndarray:
         """The same for factors that vary."""
-        # With the points first, all cells go through one matrix product.
+        # With the points first, all cells go through one matrix product. NumPy is slow on a short
+        # last axis, so that is the cells' if there are few columns.
+        order = (1, 2, 0) if block is not None and block.shape[2] < _FEW else (1, 0, 2)
         trial = {b: self._trial[b][:, None] for _, b in factors}
         if block is not None:
-            columns = block.swapaxes(0, 1).reshape(block.shape[1], -1)
-            shape = len(self.at.weights), len(block), block.shape[2]
+            columns = block.transpose(order)
+            shape = len(self.at.weights), *columns.shape[1:]
+            columns = columns.reshape(len(columns), -1)
             trial = {b: multiply(self._trial[b], columns).reshape(shape) for b in trial}
         sums: dict[int, np.ndarray] = {}
         for (a, b), C in factors.items():
-            term = np.multiply(C.T[..., None], trial[b], order="C")
+            weights = C[..., None].transpose(order).astype(np.result_type(C, trial[b]), order="C")
+            term = np.multiply(weights, trial[b], order="C")
             sums[a] = np.add(term, sums[a], out=term) if a in sums else term
         first, *others = (multiply(self._test[a], x.reshape(len(x), -1)) for a, x in sums.items())
-        return sum(others, first).reshape(len(first), *term.shape[1:]).swapaxes(0, 1)
+        return sum(others, first).reshape(len(first), *term.shape[1:]).transpose(np.argsort(order))
 
     def expanded(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
         """The triangles whose factors are short polynomial series, and their matrices.

@@ -48,7 +48,9 @@ class Whitening:
 
     def times_shared(self, matrix: np.ndarray) -> np.ndarray:
         """The same for one matrix in all cells."""
-        return self._scales * (self._W @ matrix)[self._kind]
+        out = (self._W @ matrix)[self._kind]
+        out *= self._scales
+        return out
 
 
 def _kinds(shapes: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -101,6 +101,7 @@ class Medium:
     essential: np.ndarray = np.zeros(0, complex)
     has_kernel = has_multipliers = False
     moduli: np.ndarray | None = None
+    _last: tuple[tuple[complex, float], Waves] | None = None
 
     def __init__(self, probes: list[Probe], data: CellData) -> None:
         self.mesh = mesh = data.triangulation
@@ -126,6 +127,11 @@ class Medium:
 
     def waves(self, center: complex, radius: float) -> Waves:
         """How fast the modes with eigenvalues in this disc can vary."""
+        if self._last is None or self._last[0] != (center, radius):
+            self._last = (center, radius), self._found_waves(center, radius)
+        return self._last[1]
+
+    def _found_waves(self, center: complex, radius: float) -> Waves:
         mesh, drift = self.mesh, self.branches.drift.max(axis=(2, 3))
         squares = self.damped(center, radius)
         k = np.sqrt(squares.clip(0)) + drift.real + drift.imag * (squares > 0)
