@@ -11,7 +11,7 @@ from eigcluster._problems.parts import Part
 
 Factors = dict[tuple[int, int], np.ndarray]  # by the test and the trial jet, shape (cells, points)
 
-_FEW = 16
+_FEW = 16  # columns
 _NOISE = 1e-13  # a curved cell's factors are known no better
 _LONGEST = 8  # the degree of a series: that of the factors in most curved cells is 5 to 7
 _SPARED = 0.6  # a series' terms over the rule's points, up to which it is the cheaper way
@@ -30,8 +30,14 @@ class Tables:
         """The matrices of constant factors, or their products with a block."""
         if (pairs := tuple(factors)) not in self._references:
             self._references[pairs] = np.array([self._test[a] @ self._trial[b] for a, b in pairs])
-        A = _weighted(np.hstack([*factors.values()]), self._references[pairs])
-        return A if block is None else multiply(A, block)
+        C, references = np.hstack([*factors.values()]), self._references[pairs]
+        if block is None or block.shape[2] * len(pairs) > _FEW:
+            A = _weighted(C, references)
+            return A if block is None else multiply(A, block)
+        # For a few columns, the matrices cost more than their products.
+        weighted = C.T[:, None, None] * block.transpose(1, 2, 0)
+        sums = multiply(np.hstack([*references]), weighted.reshape(references[:, 0].size, -1))
+        return sums.reshape(len(sums), *weighted.shape[2:]).transpose(2, 0, 1)
 
     def integrate(self, factors: Factors, block: np.ndarray | None) -> np.ndarray:
         """The same for factors that vary."""
@@ -67,7 +73,7 @@ class Tables:
         if not smooth.any():
             return smooth, np.zeros((0, self._test.shape[1], self._trial.shape[2]))
         terms = terms[smooth]
-        needed = (abs(terms) > allowed[smooth, None] / 3).any(axis=(0, 2))
+        needed = (abs(terms) > allowed[smooth, None]).any(axis=(0, 2))
         count = np.flatnonzero(needed).max(initial=0) + 1
         stored = _series_matrices(self, tuple(factors))[:count]
         return smooth, _weighted(terms[:, :count], stored)

@@ -50,16 +50,22 @@ def cache_folder() -> Path:
     return Path(home, "eigcluster", "forms").absolute()
 
 
-def compile_expression(expression: Any, points: np.ndarray) -> tuple[int, list[int]]:
+def signature_of(expression: Any) -> str:
+    """A hash of all that its kernels depend on, but their points."""
+    settings = f"{_OPTIONS} {_FLAGS} {_FIELDS} {sysconfig.get_config_var('SOABI')}"
+    return ffcx.naming.compute_signature([(expression, np.zeros(0))], settings)
+
+
+def compile_expression(
+    expression: Any, points: np.ndarray, signature: str | None = None
+) -> tuple[int, list[int]]:
     """The address of the ``ufcx_expression`` that evaluates a UFL expression at reference points.
 
     With it come the positions of the coefficients that it reads, among the expression's.
     """
-    # FFCx's own signature sees only the printed form of the points, which NumPy abbreviates.
-    tag = hashlib.sha1(points.tobytes()).hexdigest()
-    settings = f"{tag} {_OPTIONS} {_FLAGS} {_FIELDS} {sysconfig.get_config_var('SOABI')}"
-    key = ffcx.naming.compute_signature([(expression, points)], settings)
-
+    # FFCx's own signature would see only the printed form of the points, which NumPy abbreviates.
+    name = f"{signature or signature_of(expression)} {points.shape}"
+    key = hashlib.sha1(name.encode() + points.tobytes()).hexdigest()
     if key not in _loaded:
         _loaded[key] = _load_or_build(cache_folder() / key, partial(_build, expression, points))
     library = _loaded[key]

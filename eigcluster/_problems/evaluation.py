@@ -6,6 +6,7 @@ their count. The numbers come from a `CellData`, so a new mesh or a new number c
 
 import math
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -30,7 +31,7 @@ from eigcluster._domains.faults import spell
 from eigcluster._domains.simplices import CELL_TYPES, middle
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._errors import InputError
-from eigcluster._parallel.cache import compile_expression
+from eigcluster._parallel.cache import compile_expression, signature_of
 
 NORMAL = 0  # the count of the constant that stands for a reference facet's normal
 
@@ -131,6 +132,13 @@ class CellExpression:
         self._bends = any(isinstance(symbol, GeometricQuantity) for symbol in symbols)
         self._literal = all(isinstance(symbol, ConstantValue | MultiIndex) for symbol in symbols)
         self._kernels: dict[Any, tuple[Any, list[int], list[int]]] = {}
+        self._written: dict[Any, tuple[Any, str, list[int], list[int]]] = {}
+
+    def at(self, points: np.ndarray) -> "CellExpression":
+        """The same at other points. What is known of the expression itself is shared."""
+        other = copy(self)
+        other.points, other._kernels = points, {}
+        return other
 
     def is_constant(self, data: CellData) -> bool:
         """Whether the values are the same at all points of a cell."""
@@ -172,16 +180,20 @@ class CellExpression:
 
     def _kernel(self, data: CellData) -> tuple[Any, list[int], list[int]]:
         geometry = data.triangulation.mesh.ufl_domain().ufl_coordinate_element()
+        if geometry not in self._written:
+            moved = _moved(self.expression, _mesh_with(geometry))
+            constants, fields = (
+                [symbol.count() for symbol in extract(moved)]
+                for extract in (extract_constants, extract_coefficients)
+            )
+            self._written[geometry] = moved, signature_of(moved), constants, fields
         if geometry not in self._kernels:
-            expression, points = _moved(self.expression, _mesh_with(geometry)), self.points
-            if self.is_constant(data):
-                points = middle(points.shape[1])
-            address, used = compile_expression(expression, points)
+            expression, signature, constants, fields = self._written[geometry]
+            points = middle(self.points.shape[1]) if self.is_constant(data) else self.points
+            address, used = compile_expression(expression, points, signature)
             # The data go in packed, so DOLFINx needs no Functions, nor their communicators.
             kernel = cpp.fem.create_expression_complex128(address, [], [], None)
-            fields = extract_coefficients(expression)
-            constants = [c.count() for c in extract_constants(expression)]
-            self._kernels[geometry] = kernel, constants, [fields[i].count() for i in used]
+            self._kernels[geometry] = kernel, constants, [fields[i] for i in used]
         return self._kernels[geometry]
 
 

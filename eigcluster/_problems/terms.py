@@ -53,7 +53,10 @@ class Term:
     def kernel(self, points: np.ndarray) -> CellExpression:
         """The entries at reference points, given for each facet or for the one cell."""
         if (key := points.tobytes()) not in self.kernels:
-            self.kernels[key] = CellExpression(self.entries, np.concatenate(points), self.names)
+            flat, known = np.concatenate(points), next(iter(self.kernels.values()), None)
+            self.kernels[key] = (
+                known.at(flat) if known else CellExpression(self.entries, flat, self.names)
+            )
         return self.kernels[key]
 
     def __call__(

@@ -71,8 +71,10 @@ def solve_cluster(
     """Solve for these members of the locked values, whose bars have these radii. Collective."""
     if not len(members):
         return Cluster.empty(level)
-    with phase("estimate"):
-        whole, expected = together(level, pairs, members - pairs.first), bars.values[members]
+    whole, expected = bars.groups[members[0]], bars.values[members]
+    if len(pairs.T) < len(bars.values) or not np.array_equal(whole.members, members):
+        with phase("estimate"):
+            whole = together(level, pairs, members - pairs.first)
     others = np.r_[np.delete(bars.values, members), pairs.guard_values]
     damping = np.sqrt(whole.discretization * whole.energy * whole.condition / whole.balanced)
     r = choose_filter(job.options, job.region, expected, others, damping, level.symmetry.real)

@@ -106,7 +106,8 @@ def dominant_subspace(
         moving = fresh.shape[1] or (alone and step >= _FIRST_SIGHT)
         if probed or moving or (locked, guarded) != counts:
             X, SX = _times(V, basis), _times(SV, basis)
-            R = SX - _times(X, T[:guarded, :guarded])
+            R = _times(X, -T[:guarded, :guarded])
+            R += SX
             allowed = np.clip(0.1 * (edge - moduli), 0.002 * moduli, 0.1 * moduli)
             if age >= max(_PATIENCE, 3 * chain):
                 # In a pseudospectrum, such as a PML's, guards wander for ever under the edge.

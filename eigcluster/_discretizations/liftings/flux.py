@@ -5,6 +5,7 @@ That is what DPG makes of it, with u held fixed.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from eigcluster._discretizations.fluxes import flux_skeleton, reference_traces, 
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.descent import flux_descent
 from eigcluster._discretizations.liftings.whitening import Whitening
+from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._domains.simplices import determinants
 from eigcluster._parallel.poles import PoleSystems
 from eigcluster._parallel.runtime import phase
@@ -41,6 +43,7 @@ def flux_lifting(
         if len(level.tiers) > 1:
             skeleton = up_to(skeleton, level.facet_degrees)
         W, WT = _whitened(level)
+        skeleton = _oriented(level, skeleton)
     symmetry = "definite" if np.iscomplexobj(data.phases) else "symmetric"
     copies = min(mesh.comm.size, _COPIES) if many else 1
     with PoleSystems(mesh.comm, skeleton.starts, skeleton.dofs, copies, quiet=True) as system:
@@ -72,7 +75,14 @@ def _whitened(level: Level) -> tuple[list[tuple[np.ndarray, int, Whitening]], np
         W.append((cells, m, own := Whitening(tier.forms.broken_product, level.data, cells)))
         is_used = np.tile(np.arange(each) < tier.forms.degree, sides)
         WT[cells, :m] = own.times_shared(traces[:m] * is_used)
-    # A mirrored cell's outer normals are the reference cell's inner ones.
-    signs = np.sign(determinants(mesh.vertices))[:, None, None] * np.ones((sides * each, 1))
-    WT *= turned(fluxes, orientations(mesh.vertex_ids), signs, "functionals").mT
     return W, WT
+
+
+def _oriented(level: Level, skeleton: Skeleton) -> Skeleton:
+    """With the signs that take its unknowns to the reference cell's fluxes among its phases."""
+    mesh = level.triangulation
+    # A mirrored cell's outer normals are the reference cell's inner ones.
+    signs = np.sign(determinants(mesh.vertices))[:, None] * np.ones(skeleton.dofs.shape)
+    fluxes, codes = raviart_thomas(mesh.dim, level.degree), orientations(mesh.vertex_ids)
+    signs = turned(fluxes, codes, signs[..., None], "functionals")[..., 0]
+    return replace(skeleton, phases=signs if skeleton.phases is None else signs * skeleton.phases)
