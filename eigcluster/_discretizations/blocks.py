@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from eigcluster._parallel.collective import total
 
+_NARROW = 8  # columns
 _UNHALVED = 16  # the rows of a matrix that LAPACK inverts as fast
 _BACKWARD = 3e-14  # the backward error of an inverse, a few times that with pivoting
 
@@ -35,13 +36,25 @@ def multiply_adjoint(matrices: np.ndarray, block: np.ndarray) -> np.ndarray:
 def combine(block: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Linear combinations of a block's functions, one for each column of ``coefficients``."""
     cells, n, m = block.shape
+    if _is_narrow(block):
+        real = np.kron(coefficients.real, np.eye(2)) + np.kron(coefficients.imag, [[0, 1], [-1, 0]])
+        return (block.view(float) @ real).view(complex)
     return multiply(block.reshape(cells * n, m), coefficients).reshape(
         cells, n, coefficients.shape[1]
     )
 
 
+def _is_narrow(block: np.ndarray) -> bool:
+    """BLAS is faster on such complex blocks cell by cell, and as real numbers."""
+    is_packed = block.dtype == complex and block.strides[2] == block.itemsize
+    return is_packed and 0 < block.shape[2] <= _NARROW < block.shape[1] / 2
+
+
 def local_pairing(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """``left^T right`` over this rank's cells, with no conjugate."""
+    if _is_narrow(left) and _is_narrow(right):
+        P = (left.view(float).mT @ right.view(float)).sum(axis=0)
+        return P[::2, ::2] - P[1::2, 1::2] + 1j * (P[::2, 1::2] + P[1::2, ::2])
     rows = left.shape[0] * left.shape[1]
     return left.reshape(rows, left.shape[2]).T @ right.reshape(rows, right.shape[2])
 
@@ -61,6 +74,8 @@ def squares(block: np.ndarray) -> np.ndarray:
     """The squared length of each column in each cell, shape (cells, m)."""
     if not np.iscomplexobj(block):
         return np.einsum("cij,cij->cj", block, block)
+    if block.shape[1] > _NARROW:
+        return np.vecdot(block.mT, block.mT).real
     return (block.real**2 + block.imag**2).sum(axis=1)
 
 

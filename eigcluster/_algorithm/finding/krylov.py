@@ -23,6 +23,7 @@ _FIRST_SIGHT = 7  # steps, after which the leading eigenvalues are roughly known
 _GAP = 1.05  # the ratio of moduli at which the subspace may be cut
 _CLEAR = 0.02  # a rough guard's residual over its distance from the edge
 _PROBES, _COLD = 2, 4  # the least random vectors beside known ones, and with none known
+_LONGEST_FIRST = 40  # columns, after which the first probes' space needs restarts
 _ROOM = 32  # spare columns, which most surveys do not outgrow
 _WORK = 8  # the copies of a block that applying the operator makes
 
@@ -75,17 +76,18 @@ def dominant_subspace(
 
     If all three are real, then so must the eigenvalues be, and the iteration stays real.
     """
-    V = SV = none = start[:, :0]
+    none = start[:, :0]
     spans, H = (_Growing(none), _Growing(none)), np.zeros((0, 0), start.dtype)
     fresh, probes, age, found = start, none, 0, -1
-    counts, alone = (-1, -1), not start.shape[1]
-    for step in range(MAX_STEPS):
+    if not start.shape[1]:
+        H, fresh, few = _first_probes(comm, S, noise(_COLD, 0), task, spans)
+        if few:
+            return few
+    V, SV, counts = spans[0].add(none), spans[1].add(none), (-1, -1)
+    for step in range(len(H) // _COLD + (not start.shape[1]), MAX_STEPS):
         # The probes run a Krylov chain of their own. They start over if the count has risen.
-        raw = (
-            noise(max(_PROBES + max(found, 0) // 8, _COLD - start.shape[1] - V.shape[1]), step)
-            if not age
-            else none
-        )
+        width = max(_PROBES + max(found, 0) // 8, _COLD - start.shape[1] - len(H))
+        raw = noise(width, step) if not age else none
         fresh, probes = _orthonormal(comm, V, fresh, probes)
         count = fresh.shape[1] + probes.shape[1]
         memory.require(V.nbytes + _WORK * (fresh.nbytes + probes.nbytes + raw.nbytes))
@@ -97,24 +99,14 @@ def dominant_subspace(
 
         T, Q, locked, guarded, edge = on_root(comm, partial(sorted_schur, H, task))
         moduli, basis = abs(np.diag(T))[:guarded], Q[:, :guarded]
-        # While the first probes are alone, each eigenvector that shows uses up one of them.
-        alone &= locked <= _COLD - _PROBES and (not step or probes.shape[1] == _COLD)
-        found = locked if age == 1 or alone else found
+        found = locked if age == 1 else found
         chain = _chain_length(moduli, locked, edge)
         probed = age >= chain or not probes.shape[1]
         # While only the probes advance, the residuals need no second look.
-        moving = fresh.shape[1] or (alone and step >= _FIRST_SIGHT)
-        if probed or moving or (locked, guarded) != counts:
+        if probed or fresh.shape[1] or (locked, guarded) != counts:
             X, SX = _times(V, basis), _times(SV, basis)
-            R = _times(X, -T[:guarded, :guarded])
-            R += SX
-            allowed = np.clip(0.1 * (edge - moduli), 0.002 * moduli, 0.1 * moduli)
-            if age >= max(_PATIENCE, 3 * chain):
-                # In a pseudospectrum, such as a PML's, guards wander for ever under the edge.
-                allowed = 0.1 * moduli
-            allowed = np.maximum(allowed, task.rough * _CLEAR * (edge - moduli))
-            # Round-off leaves a residual in proportion to the largest entries.
-            allowed[:locked] = task.accuracy * moduli[:locked] + 1e-14 * abs(T).max(initial=0)
+            R = SX - _times(X, T[:guarded, :guarded])
+            allowed = _allowed(task, T, locked, guarded, edge, age >= max(_PATIENCE, 3 * chain))
             pending = agreed(comm, _lengths(comm, R) > allowed)
             schur, counts = Schur(X, SX, T[:guarded, :guarded], locked, False), (locked, guarded)
         if probed and locked > found:
@@ -128,10 +120,59 @@ def dominant_subspace(
         if V.shape[1] > 3 * guarded + 20:
             kept = Q[:, : min(len(T), guarded + guarded // 2 + 8)]
             (V, SV), H = (span.restart(kept) for span in spans), kept.conj().T @ H @ kept
-            alone = False
-        # The residuals of a pure Krylov space lie in its next block.
-        fresh = none if alone else R[:, pending]
+        fresh = R[:, pending]
     return schur
+
+
+def _first_probes(
+    comm: MPI.Intracomm,
+    S: Callable[[np.ndarray], np.ndarray],
+    raw: np.ndarray,
+    task: Task,
+    spans: tuple["_Growing", "_Growing"],
+) -> tuple[np.ndarray, np.ndarray, Schur | None]:
+    """Fill the spans with the Krylov space of random columns, whose residuals lie in one block.
+
+    Each eigenvector that shows uses up one of them. If enough are left, they are all the probes
+    that it takes. Returns H, that block, and the answer in that case.
+    """
+    memory.require(_WORK * raw.nbytes)
+    none, H, before = raw[:, :0], np.zeros((0, 0), raw.dtype), raw[:, :0]
+    V, rest = none, S(raw)
+    while len(H) < _LONGEST_FIRST:
+        block = _orthonormal(comm, V, none, rest, projected=True)[1]
+        if block.shape[1] < _COLD:
+            break
+        memory.require(V.nbytes + _WORK * block.nbytes)
+        rows = np.pad(_dot(comm, block, before), [(0, 0), (len(H) - before.shape[1], 0)])
+        V, SV = spans[0].add(block), spans[1].add(before := S(block))
+        H = np.hstack([np.vstack([H, rows]), _dot(comm, V, before)])
+        rest = before - _times(V, H[:, -_COLD:])
+        T, Q, locked, guarded, edge = on_root(comm, partial(sorted_schur, H, task))
+        if locked > _COLD - _PROBES:
+            break
+        own, Q = T[:guarded, :guarded], Q[:, :guarded]
+        outside = np.vecdot(Q[-_COLD:].T, (_dot(comm, rest, rest) @ Q[-_COLD:]).T).real
+        residuals = np.sqrt(abs(outside) + np.linalg.norm(H @ Q - Q @ own, axis=0) ** 2)
+        probed = len(H) / _COLD + 1 >= _chain_length(abs(own.diagonal()), locked, edge)
+        settled = (residuals <= _allowed(task, T, locked, guarded, edge, False)).all()
+        if agreed(comm, probed and settled and guarded >= locked + _guards(locked)):
+            return H, rest, Schur(_times(V, Q), _times(SV, Q), own, locked, True)
+    return H, rest, None
+
+
+def _allowed(
+    task: Task, T: np.ndarray, locked: int, guarded: int, edge: float, wandering: bool
+) -> np.ndarray:
+    """The largest residuals of the locked columns and the guards."""
+    moduli = abs(T.diagonal()[:guarded])
+    # In a pseudospectrum, such as a PML's, guards wander for ever under the edge.
+    least = 0.1 if wandering else 0.002
+    allowed = np.clip(0.1 * (edge - moduli), least * moduli, 0.1 * moduli)
+    allowed = np.maximum(allowed, task.rough * _CLEAR * (edge - moduli))
+    # Round-off leaves a residual in proportion to the largest entries.
+    allowed[:locked] = task.accuracy * moduli[:locked] + 1e-14 * abs(T).max(initial=0)
+    return allowed
 
 
 class _Growing:
@@ -192,13 +233,21 @@ def sorted_schur(H: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray, int
 
 
 def _orthonormal(
-    comm: MPI.Intracomm, V: np.ndarray, first: np.ndarray, second: np.ndarray
+    comm: MPI.Intracomm,
+    V: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    projected: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal bases of what some columns add to the orthonormal V, and others to both."""
+    """Orthonormal bases of what some columns add to the orthonormal V, and others to both.
+
+    That takes two passes over V, of which columns that were ``projected`` have had one.
+    """
     for least in 1e-11, 0.1:
         W, count = _beside(first, second), first.shape[1]
         lengths = least * _lengths(comm, W)
-        W -= _times(V, _dot(comm, V, W))
+        if not (projected and least < 0.1):
+            W -= _times(V, _dot(comm, V, W))
         first = _normalised(comm, W[:, :count], lengths[:count])
         if W[:, count:].shape[1] and first.shape[1]:
             W[:, count:] -= _times(first, _dot(comm, first, W[:, count:]))
