@@ -8,7 +8,7 @@ from mpi4py import MPI
 from eigcluster._parallel.collective import total
 
 _NARROW = 8  # columns
-_UNHALVED = 16  # the rows of a matrix that LAPACK inverts as fast
+_UNHALVED = 18  # the rows of a matrix that LAPACK inverts as fast
 _BACKWARD = 3e-14  # the backward error of an inverse, a few times that with pivoting
 
 

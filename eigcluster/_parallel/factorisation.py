@@ -13,7 +13,7 @@ from eigcluster._parallel.failures import meet
 
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -17, -20)  # MUMPS's INFOG(1), cured by raising ICNTL(14)
 _MEMORY_ERRORS = (-5, -7, -13, -19, -51)  # failed allocations, ICNTL(23), a graph beyond 32 bits
-_SMALL = 30_000  # the unknowns up to which nested dissection costs more than it saves
+_SMALL = 60_000  # the unknowns up to which nested dissection costs more than it saves
 _MIXED_PIVOT = 1e-4  # the threshold after scaling; the default delays too many pivots
 _EXTRA_WORKSPACE = (10, 60, 250, 1000)  # per cent, attempt by attempt
 _ORDERING_BYTES = {"mumps": (32, 320), "cholmod": (64, 640)}  # an entry, a row: 1.5 times the peaks
