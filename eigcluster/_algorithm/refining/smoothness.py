@@ -12,7 +12,7 @@ from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import total
 from eigcluster._parallel.directory import Directory
 
-_SLOWEST = 0.2  # of a smooth mode, which seems slower only where it is not yet resolved
+_SLOWEST_WAVE, _SLOWEST = 0.2, 0.25  # a smooth mode seems slower only until it is resolved
 _EXPLAINS = 1.5  # a decay that a wave accounts for, over that of the longest edge's series
 _ECHO = 0.02  # of a cell's error, the most that shows in its neighbours
 _HOT = 10  # the error at a singular vertex, over that in the next ring of cells
@@ -44,10 +44,14 @@ class Smoothness:
         # A wave's term of the order n is its forerunner times (k h / 2) / (2 n + 1).
         waves = _EXPLAINS * (wavenumbers * level.widths / (4 * p - 2)) ** 2 > decays
         # Beside a singularity the decay does not steepen at all, and most cells are in between.
-        decays *= np.where(waves, ((p - 0.5) / (p + 2.5)) ** 2, (p - 1.5) / (p + 2))
+        decays *= np.where(waves, ((p - 0.5) / (p + 2.5)) ** 2, np.sqrt((p - 1.5) / (p + 2)))
         rough = at_hot_vertex(level, demand.own + demand.others)
         rough |= level.medium.unseen_masses() > 0
-        return cls(level, np.where(rough, 1, np.minimum(decays, _SLOWEST)), waves & ~rough)
+        return cls(
+            level,
+            np.where(rough, 1, np.minimum(decays, np.where(waves, _SLOWEST_WAVE, _SLOWEST))),
+            waves & ~rough,
+        )
 
     def factors(self, degrees: np.ndarray) -> np.ndarray:
         """Those on each cell's squared error, with each of these degrees."""
@@ -57,13 +61,13 @@ class Smoothness:
         return self.rates[:, None] ** steps * np.where(self.waves[:, None], steepening, 1)
 
     def echoes(self, errors: np.ndarray) -> np.ndarray:
-        """The cells that only show a smooth neighbour's error, which falls with that one's.
+        """The cells that only show the error of a neighbour's short wave, which falls with that.
 
         It enters through their edges at the highest orders, so their own expansion ends level.
         """
-        mesh, own = self.level.triangulation, np.tile((errors * (self.rates < 1))[:, None], 3)
+        mesh, own = self.level.triangulation, np.tile((errors * self.waves)[:, None], 3)
         around = Directory(mesh.comm, mesh.vertex_ids).reduce(np.maximum, own).max(axis=1)
-        return (self.rates == _SLOWEST) & (errors < _ECHO * around)
+        return (self.rates >= _SLOWEST_WAVE) & (errors < _ECHO * around)
 
 
 def _decays(level: Level, block: np.ndarray) -> np.ndarray:
