@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cases import L_SHAPE_LOWEST, assert_certified, level_of, run
 from dolfinx import fem, mesh
+from mpi4py import MPI
 from test_corners import l_prism
 
 import eigcluster as ec
@@ -14,7 +15,9 @@ from eigcluster._domains.simplices import aspects
 
 def ridges_of(problem):
     level = level_of(problem, 1)
-    return Ridges.of(level, edge_exponents(level))
+    own = Ridges.of(level, edge_exponents(level))
+    columns = zip(*level.comm.allgather((own.keys, own.ends, own.exponents)), strict=True)
+    return Ridges(MPI.COMM_SELF, *map(np.concatenate, columns))
 
 
 @pytest.mark.parallel
@@ -57,6 +60,21 @@ def test_ridges_are_where_an_angle_a_condition_or_a_material_makes_one(comm):
     assert np.allclose(rod.exponents, [2 / 3] * 2) and (rod.ends[..., :2] == 0.5).all()
 
 
+@pytest.mark.parallel
+@pytest.mark.uneven
+@pytest.mark.crowded
+def test_a_rank_holds_only_its_share_of_the_ridges_and_borrows_those_beside_its_cells(comm):
+    bar = ec.Domain.from_dolfinx(mesh.create_box(comm, [[0, 0, 0], [60, 2, 2]], [60, 2, 2]))
+    level = level_of(ec.EllipticProblem(bar, dirichlet=[lambda x: (x[1] == 0) & (x[2] < 1.5)]), 1)
+    ridges, cells = Ridges.of(level, edge_exponents(level)), level.triangulation
+    assert comm.allreduce(len(ridges.keys)) == 60
+    assert len(ridges.around(cells).keys) <= 60 / comm.size + 20
+    assert np.array_equal(ridges.touch(cells), (cells.vertices[..., 1:] == [0, 1]).all(2).any(1))
+    assert sorted(np.concatenate(comm.allgather(ridges.corners().ends[:, 0, 0]))) == [0, 60]
+
+
+@pytest.mark.parallel
+@pytest.mark.uneven
 def test_five_digits_at_an_edge_take_one_layered_mesh(comm):
     result = run(l_prism(comm), ec.Nearest(0, 1), {"tol": 3e-5})
     exact = L_SHAPE_LOWEST[0] + np.pi**2

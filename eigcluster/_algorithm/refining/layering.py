@@ -7,6 +7,7 @@ layers are narrow, the inner ones ever wider, and the degree rises if the solver
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -17,7 +18,8 @@ from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.matrix_free import is_nodal
 from eigcluster._domains.layers import in_layers, split
 from eigcluster._domains.triangulation import Triangulation
-from eigcluster._parallel.collective import Exchange, anywhere, offsets, total
+from eigcluster._parallel.collective import Exchange, anywhere, from_all, offsets, total
+from eigcluster._parallel.directory import Directory
 
 _LEAST_DEGREE, _HIGHEST_DEGREE = 3, 9  # under the one layers gain little; over the other, memory
 _MOST_BISECTIONS = 3  # along the ridges. Beyond that, refining the layers later gains more.
@@ -34,9 +36,12 @@ _LAYER, _INSIDE, _SMOOTH = 0.35, 0.4, 0.4
 
 @dataclass(frozen=True)
 class _Sources:
-    """Some cells' ``errors``, which go like (width / ``sizes``)^``powers``, and ``owners``."""
+    """Some cells' ``errors``, which go like (width / ``sizes``)^``powers``.
 
-    comm: MPI.Intracomm
+    Their ``owners`` are the keys of some of the ``ridges``.
+    """
+
+    ridges: Ridges
     errors: np.ndarray
     sizes: np.ndarray
     powers: np.ndarray
@@ -45,23 +50,27 @@ class _Sources:
     def within(self, radius: float) -> float:
         """The error of the cells that layers down to this radius would leave."""
         shares = np.minimum(radius / self.sizes, 1) ** self.powers
-        return float(total(self.comm, self.errors @ shares))
+        return float(total(self.ridges.comm, self.errors @ shares))
 
     def floors(self, allowed: float, powers: np.ndarray) -> np.ndarray:
-        """For each owner the radius that leaves it an equal part; infinite if it needs no layer."""
-        errors, unit = (
-            total(self.comm, np.bincount(self.owners, weights, len(powers)) + 0.0)
-            for weights in (self.errors, self.errors / self.sizes**self.powers)
-        )
-        part = allowed / max((errors > allowed / len(powers)).sum(), 1)
+        """For each segment the radius that leaves it an equal part; infinite if it needs none."""
+        comm, held = self.ridges.comm, len(powers)
+        own = np.c_[self.errors, self.errors / self.sizes**self.powers]
+        errors, unit = self._directory.reduce(np.add, np.pad(own, [(held, 0), (0, 0)]))[:held].T
+        part = allowed / max(int(total(comm, (errors > allowed / total(comm, held)).sum())), 1)
         return np.where(errors > 1.5 * part, (part / (unit + 1e-300)) ** (1 / powers), np.inf)
+
+    @cached_property
+    def _directory(self) -> Directory:
+        return Directory(self.ridges.comm, np.r_[self.ridges.keys, self.owners])
 
     def radii(self, floors: np.ndarray, allowed: float, degree: int) -> np.ndarray:
         """Falling ones, to the lowest floor. A layer's error grows with its halvings."""
-        needed = self.sizes * (floors[self.owners] < np.inf) * self.errors
-        weights = (floors[self.owners] < np.inf) * self.errors
-        radii = [1.3 * float(np.divide(*total(self.comm, [needed.sum(), weights.sum()])))]
-        while (left := np.log2(radii[-1] / floors.min())) > 1e-9 or len(radii) == 1:
+        comm, held = self.ridges.comm, np.r_[floors < np.inf, np.zeros(len(self.owners), bool)]
+        weights = self._directory.reduce(np.logical_or, held)[len(floors) :] * self.errors
+        radii = [1.3 * float(np.divide(*total(comm, [self.sizes @ weights, weights.sum()])))]
+        lowest = float(total(comm, floors.min(initial=np.inf), MPI.MIN))
+        while (left := np.log2(radii[-1] / lowest)) > 1e-9 or len(radii) == 1:
             error = self.within(radii[-1]) * _half_layer(degree)
             step = np.clip((allowed / error) ** (2 / degree), 1, _WIDEST)
             radii.append(radii[-1] / 2 ** (max(left, 1) if left < step + 0.6 else step))
@@ -76,23 +85,21 @@ def layered(level: Level, indicators: np.ndarray, reduction: float) -> Level | N
     mesh, p = level.triangulation, level.degree
     if mesh.dim < 3 or mesh.root.periodicity or not is_nodal(level.element) or p < _LEAST_DEGREE:
         return None
-    if not len((ridges := _singular(level, indicators)).ends):
+    if not anywhere(mesh.comm, len((ridges := _singular(level, indicators)).keys)):
         return None
     touching, allowed = ridges.touch(mesh), float(level.sum(indicators)) / reduction
     singular, smooth = level.sum(indicators * touching), level.sum(indicators * ~touching)
-    is_layered, powers = (
-        3 * level.sum(needles(mesh) & touching) > level.sum(touching),
-        2 * ridges.exponents,
-    )
+    is_layered = 3 * level.sum(needles(mesh) & touching) > level.sum(touching)
+    power = 2 * float(total(mesh.comm, ridges.exponents.min(initial=np.inf), MPI.MIN))
 
     highest = max(p, _HIGHEST_DEGREE) if level.ladder else p
     for degree in range(p, highest + 1):
-        at_ridges, elsewhere = (p / degree) ** (2 * powers.min()), _PER_DEGREE ** float(p - degree)
+        at_ridges, elsewhere = (p / degree) ** (2 * power), _PER_DEGREE ** float(p - degree)
         excess = singular * at_ridges * _half_layer(degree) / (2 * _LAYER * allowed)
         if excess <= 1 and smooth * elsewhere <= (2 if is_layered else 8) * _SMOOTH * allowed:
             break
     # What the degree leaves of the outer layer's error takes smaller cells along the ridges.
-    bisections = 0 if is_layered else math.ceil(3 * math.log2(max(excess, 1)) / powers.min())
+    bisections = 0 if is_layered else math.ceil(3 * math.log2(max(excess, 1)) / power)
     if not is_layered and singular < smooth:
         return None
 
@@ -101,8 +108,8 @@ def layered(level: Level, indicators: np.ndarray, reduction: float) -> Level | N
         degrees, exponents = np.full(len(rest), degree), np.full(len(rest), np.inf)
         mesh = mesh.refine(predicted(mesh, rest, degrees, exponents, excess, 3, 3))
     edges = _along(level.triangulation, ridges, at_ridges * indicators)
-    floors = edges.floors(_INSIDE * allowed, powers).clip(_THINNEST * mesh.diameter)
-    if (needed := np.isfinite(floors)).any():
+    floors = edges.floors(_INSIDE * allowed, 2 * ridges.exponents).clip(_THINNEST * mesh.diameter)
+    if anywhere(mesh.comm, needed := np.isfinite(floors)):
         radii = edges.radii(floors, _LAYER * allowed, degree)
         for _ in range(min(bisections, _MOST_BISECTIONS)):
             mesh = mesh.refine(ridges[needed].touch(mesh))
@@ -116,12 +123,13 @@ def layered(level: Level, indicators: np.ndarray, reduction: float) -> Level | N
 
 def _along(mesh: Triangulation, ridges: Ridges, errors: np.ndarray) -> _Sources:
     """The cells at the ridges, each with its nearest segment."""
-    cells = ridges.touch(mesh)
-    distances = ridges.nearest(mesh.vertices[cells])[0]
+    nearby = ridges.around(mesh)
+    distances = nearby.nearest(mesh.vertices)[0]
+    distances = distances[cells := (distances == 0).any(axis=1)]
     sizes = distances.sum(axis=1) / np.count_nonzero(distances, axis=1).clip(1)
     sizes = np.where(sizes > 0, sizes, mesh.sizes[cells] / 2)
-    owners = ridges.nearest(mesh.vertices[cells].mean(axis=1))[1]
-    return _Sources(mesh.comm, errors[cells], sizes, 2 * ridges.exponents[owners], owners)
+    owners = nearby.nearest(mesh.vertices[cells].mean(axis=1))[1]
+    return _Sources(ridges, errors[cells], sizes, 2 * nearby.values[owners], nearby.keys[owners])
 
 
 def _half_layer(degree: int) -> float:
@@ -135,7 +143,7 @@ def _singular(level: Level, indicators: np.ndarray) -> Ridges:
     vertices = Exchange(mesh.comm, offsets(mesh.comm, share), mesh.vertex_ids)
     kinds, kept = np.rint(4 * ridges.exponents), np.zeros(len(ridges.ends), bool)
     taken = np.zeros(mesh.num_cells, bool)
-    for kind in np.unique(kinds):
+    for kind in np.unique(np.concatenate(from_all(mesh.comm, np.unique(kinds)))):
         touching = ridges[kinds == kind].touch(mesh) & ~taken
         around = vertices.gather(vertices.scatter_add(np.tile(1.0 * touching[:, None], 4)))
         cells = np.c_[touching, around.any(axis=1) & ~touching & ~taken]
@@ -149,11 +157,12 @@ def _singular(level: Level, indicators: np.ndarray) -> Ridges:
 def _opened(mesh: Triangulation, ridges: Ridges) -> Triangulation:
     """Split the edges that pass a ridge closely, or join two. Layers would repeat their error."""
     for _ in range(3):
-        distances = ridges.nearest(mesh.vertices)[0]
+        nearby = ridges.around(mesh)
+        distances = nearby.nearest(mesh.vertices)[0]
         touching = np.flatnonzero((distances == 0).any(axis=1))
         ends = mesh.vertices[touching][:, ENDS].swapaxes(0, 1)
-        near = ridges.near(middle := ends.mean(axis=0))
-        a, b, c = (ridges.distances(points, near) for points in (*ends, middle))
+        near = nearby.near(middle := ends.mean(axis=0))
+        a, b, c = (nearby.distances(points, near) for points in (*ends, middle))
         across = np.sqrt((2 * (a**2 + b**2) - 4 * c**2).clip(0))
         inner, marked = (distances[touching] == 0)[:, ENDS], np.zeros((mesh.num_cells, 6), bool)
         marked[touching] = np.where(
@@ -176,25 +185,25 @@ def _toward_corners(
     degree: int,
 ) -> Triangulation:
     """Along a ridge the mode is smooth but at its corners, where some of the error would stay."""
-    points, counts = ridges.corners()
-    if not len(points):
+    corners, first = ridges.corners(), level.triangulation
+    if not anywhere(mesh.comm, len(corners.keys)):
         return mesh
-    corners, first = Ridges(np.stack([points, points], axis=1), counts), level.triangulation
-    distances, nearest = corners.nearest(first.vertices)
+    nearby = corners.around(first)
+    distances, nearest = nearby.nearest(first.vertices)
     cells, at = np.nonzero(distances == 0)
-    owners, powers = nearest[cells, at], np.full(len(points), _VERTEX)
+    owners, powers = nearest[cells, at], np.full(len(cells), _VERTEX)
     # What layers along the ridges leave of a corner's error, by trial. An end is far milder.
-    left = 0.4 / degree**2 * np.where(counts > 1, 1, 0.05)[owners]
-    sources = _Sources(
-        mesh.comm, indicators[cells], 0.8 * first.sizes[cells], powers[owners], owners
-    )
+    left = 0.4 / degree**2 * np.where(nearby.values[owners] > 1, 1, 0.05)
+    sizes = 0.8 * first.sizes[cells]
+    sources = _Sources(corners, indicators[cells], sizes, powers, nearby.keys[owners])
+    powers = np.full(len(corners.keys), _VERTEX)
     floors = replace(sources, errors=left * sources.errors).floors(_INSIDE * allowed, powers)
-    if not (needed := np.isfinite(floors)).any():
+    if not anywhere(mesh.comm, needed := np.isfinite(floors)):
         return mesh
     floors = floors.clip(100 * _THINNEST * mesh.diameter)
     radii = sources.radii(floors, _LAYER * allowed, degree)
     corners = corners[needed]
-    between = (corners.nearest(mesh.vertices)[0] == 0)[:, ENDS].all(axis=1)
+    between = (corners.around(mesh).nearest(mesh.vertices)[0] == 0)[:, ENDS].all(axis=1)
     return _toward_ridges(split(mesh, between), corners, floors[needed], radii)
 
 
@@ -205,11 +214,13 @@ def _toward_ridges(
     if not len(radii := radii[radii > _THINNEST * mesh.diameter / 2]):
         return mesh
     flat, which = np.unique(mesh.vertices.reshape(-1, 3), axis=0, return_inverse=True)
-    distances = ridges.distances(flat, near := ridges.near(flat))
-    inner = (distances == 0).any(axis=1)
-    least = np.where(distances == 0, floors[near], np.inf).min(axis=1)
-    least = radii[(radii > 1.2 * least[:, None]).sum(axis=1).clip(max=len(radii) - 1)]
-    which = which.reshape(-1, 4)
-    return in_layers(
-        mesh, inner[which], np.where(inner, least, distances.min(axis=1))[which], radii
+    nearby = ridges.around(mesh, floors)
+    distances = nearby.distances(flat, near := nearby.near(flat))
+    least = np.where(distances == 0, nearby.values[near], np.inf).min(axis=1)
+    # Ranks know different segments, and must agree on a vertex that they share.
+    own = np.c_[distances.min(axis=1), least][which.reshape(-1, 4)]
+    distances, least = np.moveaxis(
+        Directory(mesh.comm, mesh.vertex_ids).reduce(np.minimum, own), 2, 0
     )
+    least = radii[(radii > 1.2 * least[..., None]).sum(axis=2).clip(max=len(radii) - 1)]
+    return in_layers(mesh, distances == 0, np.where(distances == 0, least, distances), radii)

@@ -5,13 +5,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from eigcluster._discretizations.geometry import Geometry, Rule
 from eigcluster._discretizations.level import Level
-from eigcluster._domains.simplices import entities, first_of_each, reference_normals, row_numbers
+from eigcluster._domains.simplices import entities, first_of_each, reference_normals
 from eigcluster._domains.triangulation import Triangulation
-from eigcluster._parallel.collective import Exchange, anywhere, from_all, offsets
+from eigcluster._parallel.collective import (
+    Exchange,
+    anywhere,
+    from_all,
+    offsets,
+    route,
+    transpose_counts,
+)
+from eigcluster._parallel.directory import Directory
 from eigcluster._problems.parts import lagrange, parts
 
 _WHOLE = 0.15  # an exponent this near a whole number has hardly any amplitude
@@ -19,13 +28,19 @@ _MILDEST = 2.2  # the exponent from which high degrees do as well as layers
 _SYSTEMS = 0.8  # elasticity's exponents over Laplace's: 0.54 in a groove, and 0.7 at a clamp
 _CONTRAST = 2.0  # of two materials, from which a kink in their interface counts
 _NEIGHBOURS = 12  # the segments among which a point's nearest is sought
+_REACH = 2  # in sizes of a cell: no segment that is further away has a say in its layers
 ENDS = entities(3, 1).T
 
 
 @dataclass(frozen=True)
 class Ridges:
-    """Edges of a mesh, on all ranks: their ``ends`` (n, 2, 3) in the straight twin."""
+    """Edges of a mesh, each held by one rank: their ``ends`` (n, 2, 3) in the straight twin.
 
+    The ``keys`` are made of their vertices' numbers, and so do not depend on the ranks.
+    """
+
+    comm: MPI.Intracomm
+    keys: np.ndarray
     ends: np.ndarray
     exponents: np.ndarray
 
@@ -33,34 +48,79 @@ class Ridges:
     def of(cls, level: Level, exponents: np.ndarray) -> "Ridges":
         """Those of the cells' edges that have finite ``exponents``."""
         mesh, (cells, edges) = level.triangulation, np.nonzero(np.isfinite(exponents))
-        ids = mesh.vertex_ids[cells[:, None], ENDS.T[edges]]
+        ids = mesh.vertex_ids[cells[:, None], ENDS.T[edges]].astype(np.int64)
         ends = np.take_along_axis(ENDS.T[edges], ids.argsort(axis=1), axis=1)
-        own = np.sort(ids, axis=1), mesh.vertices[cells[:, None], ends], exponents[cells, edges]
-        ids, ends, exponents = map(np.concatenate, zip(*from_all(mesh.comm, own), strict=True))
-        distinct = first_of_each(row_numbers(ids))
-        return cls(ends[distinct], exponents[distinct])
+        keys = (ids.min(axis=1) << 32) + ids.max(axis=1)
+        found = cls(mesh.comm, keys, mesh.vertices[cells[:, None], ends], exponents[cells, edges])
+        return found._distinct()
+
+    def _distinct(self) -> "Ridges":
+        own = self[first_of_each(self.keys)]
+        ranks = np.full(len(own.keys), self.comm.rank)
+        return own[Directory(self.comm, own.keys).reduce(np.minimum, ranks) == ranks]
 
     def __getitem__(self, some: np.ndarray) -> "Ridges":
-        return Ridges(self.ends[some], self.exponents[some])
+        return Ridges(self.comm, self.keys[some], self.ends[some], self.exponents[some])
+
+    def around(self, mesh: Triangulation, values: np.ndarray | None = None) -> "Nearby":
+        """Those near this rank's cells, with their ``values``, or else their exponents."""
+        comm, reach = self.comm, _REACH * mesh.sizes[:, None, None]
+        own = [(s * mesh.vertices + reach).max(axis=(0, 1), initial=-np.inf) for s in (-1, 1)]
+        below, above = np.transpose(from_all(comm, own), (1, 0, 2))[:, :, None]
+        meets = (self.ends.max(axis=1) >= -below) & (self.ends.min(axis=1) <= above)
+        ranks, rows = np.nonzero(meets.all(axis=2))
+        counts = (sent := np.bincount(ranks, minlength=comm.size)), transpose_counts(comm, sent)
+        columns = self.keys, self.ends, self.exponents if values is None else values
+        keys, ends, values = (route(comm, column[rows], *counts) for column in columns)
+        size, order = abs(mesh.root.x).max(), np.argsort(keys)
+        if not len(keys):  # One that is far from every cell.
+            return Nearby(np.array([-1]), np.full((1, 2, 3), 10 * size), np.ones(1), 0)
+        return Nearby(keys[order], ends[order], values[order], 1e-14 * size)
+
+    def touch(self, mesh: Triangulation) -> np.ndarray:
+        """Which cells have a vertex on a segment."""
+        return (self.around(mesh).nearest(mesh.vertices)[0] == 0).any(axis=1)
+
+    def corners(self) -> "Ridges":
+        """The points where ridges end, turn or meet. Their ``exponents`` count the segments."""
+        ids, tangents = np.c_[self.keys >> 32, self.keys & 0xFFFFFFFF], np.diff(self.ends, axis=1)
+        tangents = tangents / np.linalg.norm(tangents, axis=2, keepdims=True) * [[1], [-1]]
+        sums = Directory(self.comm, ids).reduce(np.add, np.dstack([np.ones(ids.shape), tangents]))
+        sharp = (sums[..., 0] != 2) | (np.linalg.norm(sums[..., 1:], axis=2) > 1)
+        points = self.ends[sharp][:, None].repeat(2, axis=1)
+        return Ridges(self.comm, ids[sharp], points, sums[sharp][:, 0])._distinct()
+
+
+@dataclass(frozen=True)
+class Nearby:
+    """The segments near one rank's cells, by their keys. Nothing here is collective.
+
+    A point lies on one if it is no further off than the ``noise``.
+    """
+
+    keys: np.ndarray
+    ends: np.ndarray
+    values: np.ndarray
+    noise: float
 
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.ends.mean(axis=1))
 
     def near(self, points: np.ndarray) -> np.ndarray:
-        """The numbers of some segments around each point, on a last axis. Not collective."""
-        return self._tree.query(points, range(1, 1 + min(_NEIGHBOURS, len(self.ends))))[1]
+        """The numbers of some segments around each point, rising on a last axis."""
+        return np.sort(self._tree.query(points, range(1, 1 + min(_NEIGHBOURS, len(self.ends))))[1])
 
     def distances(self, points: np.ndarray, segments: np.ndarray) -> np.ndarray:
-        """From each point to its ``segments``: 0 if it lies on one. Not collective."""
+        """From each point to its ``segments``: 0 if it lies on one."""
         first, second = np.moveaxis(self.ends[segments], -2, 0)
         x, along = points[..., None, :] - first, second - first
         share = np.clip((x * along).sum(axis=-1) / ((along**2).sum(axis=-1) + 1e-300), 0, 1)
         distances = np.linalg.norm(x - share[..., None] * along, axis=-1)
-        return distances * (distances > 1e-14 * abs(self.ends).max())
+        return distances * (distances > self.noise)
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's distance from the nearest segment, and its number. Not collective."""
+        """Each point's distance from the nearest segment, and its number."""
         flat, which = np.unique(points.reshape(-1, 3), axis=0, return_inverse=True)
         distances = self.distances(flat, near := self.near(flat))
         best, which = (
@@ -68,19 +128,6 @@ class Ridges:
             which.reshape(points.shape[:-1]),
         )
         return distances[best][which], near[best][which]
-
-    def touch(self, mesh: Triangulation) -> np.ndarray:
-        """Which cells have a vertex on a segment. Not collective."""
-        return (self.nearest(mesh.vertices)[0] == 0).any(axis=1)
-
-    def corners(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points where ridges end, turn or meet, and how many segments each has."""
-        points, tangents = self.ends.reshape(-1, 3), self.ends[:, ::-1] - self.ends
-        tangents = (tangents / np.linalg.norm(tangents, axis=2, keepdims=True)).reshape(-1, 3)
-        numbers = row_numbers(points)
-        counts, turns = np.bincount(numbers), [np.bincount(numbers, t) for t in tangents.T]
-        sharp = (counts != 2) | (np.linalg.norm(turns, axis=0) > 1)
-        return points[first_of_each(numbers)][sharp], counts[sharp]
 
 
 def edge_exponents(level: Level) -> np.ndarray:
