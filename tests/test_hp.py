@@ -99,3 +99,10 @@ def test_real_cells_beside_complex_ones_give_the_values_of_one_stack(center):
     found, close = (solve_mesh(level, job.job, none).cluster for level in (mixed, even))
     assert len(found.values) == 1
     assert abs(found.values - close.values) < found.radii + close.radii < 1e-3
+
+
+def test_short_waves_take_one_pilot_and_one_planned_mesh():
+    squares = np.pi**2 * (np.arange(1, 50)[:, None] ** 2 + np.arange(1, 50) ** 2).ravel()
+    result = run(ec.Domain.polygon(SQUARE), ec.Circle(9000, 30), {"tol": 1e-9})
+    assert_certified(result, np.sort(squares[abs(squares - 9000) < 30]), tol=1e-9)
+    assert len(result.history) <= 2

@@ -40,6 +40,18 @@ def test_every_copy_of_a_multiple_eigenvalue_is_found(multiplicity, warm):
     assert np.allclose(found.T.diagonal()[: found.locked], spectrum[: multiplicity + 2])
 
 
+@given(st.integers(0, 1000), st.integers(0, 6), st.floats(0, 7), st.floats(0.1, 0.95))
+def test_the_first_probes_miss_no_value_at_the_edge(seed, copies, digits, rest):
+    rng = np.random.default_rng(seed)
+    spectrum = np.r_[1.5 * 10**digits, np.full(copies, 1.01), rest / np.arange(1, 150) ** 0.5]
+    basis = np.linalg.qr(random(rng, len(spectrum), len(spectrum)))[0]
+    found = dominant(basis * spectrum @ basis.conj().T, 1.0)
+    assert found.complete
+    assert (abs(found.T.diagonal()[: found.locked]) > 1).sum() == 1 + copies
+    residuals = np.linalg.norm(found.SX - found.X @ found.T, axis=0)[: found.locked]
+    assert (residuals < 2e-9 * spectrum[: found.locked] + 1e-13 * spectrum[0]).all()
+
+
 @given(st.integers(0, 1000), st.integers(1, 60))
 def test_a_nonnormal_matrix_gives_the_eigenvalues_of_lapack(seed, n):
     rng = np.random.default_rng(seed)

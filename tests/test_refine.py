@@ -254,3 +254,15 @@ def test_cells_that_are_quartered_in_their_own_shape_halve_their_width():
     mixed = finer.refine(2 * (finer.labels % 3 == 0), similar=finer.labels % 2 == 0)
     vertices, edges, cells = (mixed.entities(dim).size_global for dim in range(3))
     assert vertices - edges + cells == 1
+
+
+@parallel
+def test_a_longest_edge_is_kept_to_with_no_more_cells_than_bisections_take():
+    coarse = Domain.polygon([(0, 0), (1, 0), (0.5, 1.7)], h=5)._triangulation
+    for longest in everywhere(coarse, coarse.sizes).max() * np.array([0.6, 0.3, 0.12]):
+        fine, bisected = coarse.refine(0, 0, True, longest), coarse
+        assert longest / 2 < everywhere(fine, fine.sizes).max() < longest
+        assert fine.entities(1).size_global == fine.num_vertices_global + fine.num_cells_global - 1
+        while everywhere(bisected, bisected.sizes).max() > longest:
+            bisected = bisected.refine(bisected.sizes > longest)
+        assert fine.num_cells_global <= bisected.num_cells_global

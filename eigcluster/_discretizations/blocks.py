@@ -9,7 +9,7 @@ from eigcluster._parallel.collective import total
 
 _NARROW = 8  # columns
 _UNHALVED = 18  # the rows of a matrix that LAPACK inverts as fast
-_BACKWARD = 3e-14  # the backward error of an inverse, a few times that with pivoting
+_SOUND = 1e-12  # the error of an inverse that LAPACK leaves at a condition number of 10,000
 
 
 def as_slice(rows: np.ndarray) -> Any:
@@ -101,10 +101,11 @@ def invert(A: np.ndarray) -> np.ndarray:
     """
     if A.shape[1] <= 2 * _UNHALVED:
         return np.linalg.inv(A)
-    inverse, loads = _by_halves(A), np.cos(np.arange(A.shape[1]) ** 2.0)
-    x = inverse @ loads
-    sizes = abs(np.linalg.diagonal(A)).max(axis=1) * abs(x).max(axis=1)
-    sound = abs((A @ x[..., None])[..., 0] - loads).max(axis=1) <= _BACKWARD * sizes
+    try:
+        inverse, x = _by_halves(A), np.cos(np.arange(A.shape[1]) ** 2.0)[:, None]
+    except np.linalg.LinAlgError:
+        return np.linalg.inv(A)
+    sound = abs(inverse @ (A @ x) - x).max(axis=(1, 2)) <= _SOUND
     inverse[~sound] = np.linalg.inv(A[~sound])
     return inverse
 

@@ -38,8 +38,9 @@ class Elimination:
             if stable:  # One factorisation serves both.
                 sides = np.dstack([D, np.broadcast_to(np.eye(b), inner.shape)])
                 extension, inverse = np.dsplit(np.linalg.solve(inner, sides), [n])
-            else:
-                extension = (inverse := invert(inner)) @ D
+            else:  # Least squares are too badly conditioned for halves.
+                inverse = np.linalg.inv(inner) if self.symmetry == "definite" else invert(inner)
+                extension = inverse @ D
             kept[0][chunk], kept[1][chunk] = A[:, :n, :n] - C @ extension, inverse
             kept[2][chunk] = extension
             if self.symmetry == "none":
