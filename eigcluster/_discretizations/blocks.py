@@ -9,7 +9,7 @@ from eigcluster._parallel.collective import total
 
 _NARROW = 8  # columns
 _UNHALVED = 18  # the rows of a matrix that LAPACK inverts as fast
-_SOUND = 1e-12  # the error of an inverse that LAPACK leaves at a condition number of 10,000
+_SOUND = 5e-12  # the error of an inverse that LAPACK itself leaves at the highest degrees
 
 
 def as_slice(rows: np.ndarray) -> Any:

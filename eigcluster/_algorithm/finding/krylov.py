@@ -84,7 +84,8 @@ def dominant_subspace(
         if few:
             return few
     V, SV, counts = spans[0].add(none), spans[1].add(none), (-1, -1)
-    for step in range(len(H) // _COLD + (not start.shape[1]), MAX_STEPS):
+    taken = len(H) // _COLD + (not start.shape[1])
+    for step in range(taken, taken + MAX_STEPS):
         # The probes run a Krylov chain of their own. They start over if the count has risen.
         width = max(_PROBES + max(found, 0) // 8, _COLD - start.shape[1] - len(H))
         raw = noise(width, step) if not age else none
