@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import ufl
 from cases import L_SHAPE, L_SHAPE_LOWEST, assert_certified, run
+from dolfinx import mesh
+from mpi4py import MPI
 
 import eigcluster as ec
-from eigcluster._algorithm.refining import degrees
+from eigcluster._algorithm.refining import costs, degrees
 from eigcluster._algorithm.solution import Start, solve_mesh
 from eigcluster._discretizations.hp_level import with_degrees
 from eigcluster._run import Run
@@ -17,7 +19,7 @@ SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 @pytest.fixture
 def eager(monkeypatch):
     """Several degrees are worth their overhead even on these small meshes."""
-    monkeypatch.setattr(degrees, "_OVERHEAD", 100)
+    monkeypatch.setattr(costs, "OVERHEAD", 100)
     monkeypatch.setattr(degrees, "_WORTH_A_PILOT", 0)
 
 
@@ -35,8 +37,20 @@ def bloch():
     return ec.EllipticProblem(domain, wavevector=(2.5, 1)), 7.25
 
 
+def cube(cells):
+    return ec.Domain.from_dolfinx(mesh.create_unit_cube(MPI.COMM_WORLD, cells, cells, cells))
+
+
+def solid():
+    return ec.EllipticProblem(cube(3), convection=(2, 0, 0), dirichlet=[at_the_ends]), np.pi**2 + 1
+
+
+def at_the_ends(x):
+    return np.isclose(abs(x[0] - 0.5), 0.5)
+
+
 @pytest.mark.parallel
-@pytest.mark.parametrize("case", [laplace, convection, bloch])
+@pytest.mark.parametrize("case", [laplace, convection, bloch, solid])
 def test_scattered_degrees_lie_between_their_extremes_with_sharp_bars(case):
     problem, exact = case()
     job = Run(problem, ec.Circle(exact, 1), 1e-3, "eigenvalues", *[None] * 5, False, None)
@@ -106,3 +120,49 @@ def test_short_waves_take_one_pilot_and_one_planned_mesh():
     result = run(ec.Domain.polygon(SQUARE), ec.Circle(9000, 30), {"tol": 1e-9})
     assert_certified(result, np.sort(squares[abs(squares - 9000) < 30]), tol=1e-9)
     assert len(result.history) <= 2
+
+
+def test_a_solid_with_a_degree_for_each_cell_has_the_dofs_of_its_entities():
+    job = Run(
+        ec.EllipticProblem(cube(1), dirichlet=None),
+        ec.Circle(1, 1),
+        1e-3,
+        "eigenvalues",
+        *[None] * 5,
+        False,
+        None,
+    )
+    level = with_degrees(job.first, np.where(job.first.triangulation.labels == 0, 2, 4))
+    # Of 19 edges and 18 faces, the one cell has 6 and 4.
+    assert level.ndofs == level.space.free == 8 + (6 + 13 * 3) + 14 * 3 + 5
+
+
+@pytest.mark.parallel
+@pytest.mark.uneven
+@pytest.mark.costly
+@pytest.mark.parametrize("drift", [0, 6])
+def test_a_smooth_mode_of_a_solid_gets_higher_degrees_and_few_more_cells(eager, drift):
+    settings = {"convection": (drift, 0, 0)} if drift else {}
+    result = run(cube(2), ec.Nearest(0, 1), {"tol": 2e-8}, **settings)
+    assert_certified(result, [3 * np.pi**2 + drift**2 / 4], tol=2e-8)
+    space = result.basis()[0].function_space
+    assert result.degree > 6 and space.mesh.topology.index_map(3).size_global < 300
+
+
+@pytest.mark.parallel
+@pytest.mark.costly
+def test_a_factored_solid_gets_high_degrees_only_where_its_mode_lives(eager):
+    bar = ec.Domain.from_dolfinx(
+        mesh.create_box(MPI.COMM_WORLD, [[-9, 0, 0], [9, 1, 1]], [12, 1, 1])
+    )
+    result = run(
+        bar, ec.Nearest(0, 1), {"tol": 1e-9}, potential=lambda x: 1j * x[0] ** 2, dirichlet=None
+    )
+    assert_certified(result, [1j**0.5], tol=1e-9)
+    assert result.ndofs < 0.9 * result.basis()[0].function_space.dofmap.index_map.size_global
+
+
+def test_a_solid_whose_next_degree_does_not_fit_still_refines():
+    with pytest.warns(ec.ConvergenceWarning):
+        result = run(cube(3), ec.Nearest(0, 1), {"tol": 1e-11, "max_dofs": 9000})
+    assert result.status == "max_dofs" and result.history[0].ndofs < result.ndofs <= 9000

@@ -108,10 +108,15 @@ class CellForm:
         width = self.shape[1] if block is None else block.shape[2]
         # Between several fields, terms may cancel, and would leave a series' errors behind.
         is_scalar = self.test is self.trial and self.test.reference_value_size == 1
-        expands = is_scalar and data.triangulation.dim == 2 and len(cells) >= _WORTH_A_SERIES
+        expands = is_scalar and block is None and len(cells) >= _WORTH_A_SERIES
         for rows, own, factors in self._pieces(data, cells):
             varies = next(iter(factors.values())).shape[1] > 1
-            if varies and expands and block is None and len(own.at.points) == 1:
+            # A solid's slopes would take too many stored matrices.
+            is_cheap = data.triangulation.dim == 2 or (data.triangulation.dim, len(factors)) == (
+                3,
+                1,
+            )
+            if varies and expands and is_cheap and len(own.at.points) == 1:
                 smooth, matrices = own.expanded(factors)
                 yield rows[smooth], own, matrices
                 if smooth.all():

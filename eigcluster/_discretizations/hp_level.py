@@ -40,7 +40,7 @@ class HpLevel(Level):
         # Apart from the complex cells, as of a PML, the real ones take a third of the work.
         is_real = self.medium.real_cells()
         self.tiers = [
-            Tier(twin.ladder(int(degree)), cells, 2, self.degree)
+            Tier(twin.ladder(int(degree)), cells, twin.triangulation.dim, self.degree)
             for degree in used
             for own in (degrees == degree) & [is_real, ~is_real]
             if anywhere(self.comm, own)
@@ -92,6 +92,9 @@ class HpLevel(Level):
         return tuple(self._joined(pieces) for pieces in zip(*products, strict=True))
 
     def _functionals(self, form: Callable[[Forms], CellForm], block: np.ndarray) -> np.ndarray:
+        whole = form(self.forms)
+        if self.triangulation.dim == 3 and whole.test is not whole.trial:
+            return whole.apply(self.data, block)  # A solid's lifting has one rich element.
         pieces = []
         for tier in self.tiers:
             own = form(tier.forms)

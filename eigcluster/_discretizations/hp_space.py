@@ -1,15 +1,17 @@
-"""Lagrange functions on triangles, with a degree for each cell. All is collective.
+"""Lagrange functions on triangles or tetrahedra, with a degree for each cell. All is collective.
 
-An edge has the lower degree of its two cells, and its unknowns are those of that degree's element.
-The vertices have the lowest degree's.
+An edge or a face has the lowest degree of its cells, and its unknowns are those of that degree's
+element. The vertices have the lowest degree's.
 """
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
+from scipy.special import comb
 
 from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.condensation import Elimination, eliminated
@@ -17,7 +19,9 @@ from eigcluster._discretizations.fluxes import over_facets
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._discretizations.space import Space
 from eigcluster._discretizations.tiers import Tier, interpolation
+from eigcluster._domains.simplices import entities
 from eigcluster._parallel.collective import total
+from eigcluster._parallel.directory import Directory
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.parts import lagrange
 
@@ -29,21 +33,29 @@ class HpSpace(Space):
 
     Attributes
     ----------
-    edges
-        The degree of each cell's edges.
+    facets, edges
+        The degrees of each cell's.
     """
 
     def __init__(self, data: CellData, degrees: np.ndarray, used: np.ndarray) -> None:
-        self._spaces = {degree: Space(data, lagrange(2, int(degree)), True) for degree in used}
+        mesh, dim = data.triangulation, data.triangulation.dim
+        self._spaces = {degree: Space(data, lagrange(dim, int(degree)), True) for degree in used}
         super().__init__(data, self._spaces[used[-1]].element, True)
-        asked = np.repeat(1.0 * (degrees[:, None, None] == used), 3, axis=1)
-        self.used, self.edges = used, used[(over_facets(data, asked) > 0).argmax(axis=2)]
-        self._bubbles = int(total(self.mesh.comm, ((degrees - 1) * (degrees - 2) // 2).sum()))
+        asked = np.repeat(1.0 * (degrees[:, None, None] == used), dim + 1, axis=1)
+        self.used, self.facets = used, used[(over_facets(data, asked) > 0).argmax(axis=2)]
+        self.edges, self._on_edges = self.facets, 0
+        if dim == 3:
+            edges = Directory(mesh.comm, np.sort(mesh.vertex_ids[:, entities(3, 1)]), rows=True)
+            self.edges = edges.reduce(np.minimum, np.tile(degrees[:, None], 6))
+            shares = (self.edges - 1) / edges.reduce(np.add, np.ones(self.edges.shape))
+            self._on_edges = round(float(total(mesh.comm, shares.sum())))
+        self._bubbles = int(total(mesh.comm, _inner(degrees, dim).sum()))
 
     @cached_property
     def ndofs(self) -> int:
-        twice = total(self.mesh.comm, ((self.edges - 1) * (1 + self.mesh.exterior)).sum())
-        return self.mesh.num_vertices_global + int(twice) // 2 + self._bubbles
+        mesh = self.mesh
+        twice = total(mesh.comm, (_inner(self.facets, mesh.dim - 1) * (1 + mesh.exterior)).sum())
+        return mesh.num_vertices_global + self._on_edges + int(twice) // 2 + self._bubbles
 
     @cached_property
     def free(self) -> int:
@@ -54,9 +66,10 @@ class HpSpace(Space):
         """The skeleton, and for each of its columns the place among all degrees' outer dofs."""
         skeletons = []
         for degree, space in self._spaces.items():
-            on_vertices = np.full(self.edges.shape, degree > self.used[0])
-            on_edges = np.repeat(self.edges != degree, degree - 1, axis=1)
-            skeletons.append(space.numbered(np.hstack([on_vertices, on_edges])))
+            unused = [np.full(self.facets.shape, degree > self.used[0])]
+            for dim, own in enumerate([self.edges, self.facets][: self.mesh.dim - 1], 1):
+                unused.append(np.repeat(own != degree, _inner(degree, dim), axis=1))
+            skeletons.append(space.numbered(np.hstack(unused)))
         whole = reduce(Skeleton.joined, skeletons)
         places = np.argsort(whole.dofs < 0, axis=1, kind="stable")[:, : len(self.outer)]
         phases = None if whole.phases is None else np.take_along_axis(whole.phases, places, 1)
@@ -75,14 +88,20 @@ class HpSpace(Space):
         prefix: str,
     ) -> AbstractContextManager[Callable[..., list[list[np.ndarray]]]]:
         """As `condensed`, where each system, load and solution is a list over the tiers."""
-        traces = []
+        traces, outer = [], {degree: len(space.outer) for degree, space in self._spaces.items()}
         for tier in tiers:
-            p = tier.forms.degree
-            table = np.hstack([interpolation(2, d, p)[: 3 * p, : 3 * d] for d in self.used])
-            traces.append(np.ascontiguousarray(table.T[self._numbering[1][tier.cells, : 3 * p]].mT))
+            p, dim = tier.forms.degree, self.mesh.dim
+            table = np.hstack([interpolation(dim, d, p)[: outer[p], :n] for d, n in outer.items()])
+            places = self._numbering[1][tier.cells, : outer[p]]
+            traces.append(np.ascontiguousarray(table.T[places].mT))
         symmetry = "symmetric" if symmetric else "none"
         parts = [_Tiered(self.skeleton.dofs.shape, tiers, traces, symmetry) for _ in systems]
         return eliminated(self.skeleton, parts, systems, symmetry, prefix)
+
+
+def _inner(degrees: Any, dim: int) -> Any:
+    """The dofs inside an edge, a triangle or a tetrahedron."""
+    return np.rint(comb(degrees - 1, dim)).astype(int)
 
 
 class _Tiered:

@@ -13,7 +13,7 @@ Factors = dict[tuple[int, int], np.ndarray]  # by the test and the trial jet, sh
 
 _FEW = 16  # columns
 _NOISE = 1e-13  # a curved cell's factors are known no better
-_LONGEST = 8  # the degree of a series: that of the factors in most curved cells is 5 to 7
+_LONGEST = {2: 8, 3: 4}  # the degree of a series: that in most curved triangles is 5 to 7
 _SPARED = 0.6  # a series' terms over the rule's points, up to which it is the cheaper way
 
 
@@ -59,7 +59,7 @@ class Tables:
         return sum(others, first).reshape(len(first), *term.shape[1:]).transpose(np.argsort(order))
 
     def expanded(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
-        """The triangles whose factors are short polynomial series, and their matrices.
+        """The cells whose factors are short polynomial series, and their matrices.
 
         A series takes one product with stored matrices, where the points take several passes.
         """
@@ -92,7 +92,9 @@ def _weighted(weights: np.ndarray, matrices: np.ndarray) -> np.ndarray:
 def _series(at: Rule) -> np.ndarray:
     """Polynomials of rising degree, as orthonormal columns of values at the points."""
     count = int(_SPARED * len(at.weights))
-    return np.linalg.qr(polynomials(_LONGEST, barycentric(at.points[0]))[:, :count]).Q
+    return np.linalg.qr(
+        polynomials(_LONGEST[at.points.shape[2]], barycentric(at.points[0]))[:, :count]
+    ).Q
 
 
 @lru_cache(8)

@@ -20,7 +20,7 @@ _STALLED = "The preconditioned iteration is too slow on this problem, so a shift
 def for_low_end(level: Level, region: Region, known: np.ndarray) -> Level:
     """The level, free of its matrices if `low_end_survey` suits it. Collective."""
     suits = columns_for(level, region, known, level.triangulation.num_cells_global)
-    return MatrixFreeLevel(level) if suits else level
+    return MatrixFreeLevel(level) if suits and len(level.tiers) == 1 else level
 
 
 def low_end_survey(

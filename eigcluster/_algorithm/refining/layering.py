@@ -13,17 +13,16 @@ import numpy as np
 from mpi4py import MPI
 
 from eigcluster._algorithm.refining.marking import needles, predicted
-from eigcluster._algorithm.refining.ridges import ENDS, Ridges, edge_exponents
+from eigcluster._algorithm.refining.ridges import ENDS, Ridges, singular_ridges
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.matrix_free import is_nodal
 from eigcluster._domains.layers import in_layers, split
 from eigcluster._domains.triangulation import Triangulation
-from eigcluster._parallel.collective import Exchange, anywhere, from_all, offsets, total
+from eigcluster._parallel.collective import anywhere, total
 from eigcluster._parallel.directory import Directory
 
 _LEAST_DEGREE, _HIGHEST_DEGREE = 3, 9  # under the one layers gain little; over the other, memory
 _MOST_BISECTIONS = 3  # along the ridges. Beyond that, refining the layers later gains more.
-_GATHERED = 3  # the error's density at a ridge over that in the next cells, if the mode is singular
 _PER_DEGREE = 7  # by how much a degree more lowers the error of a layer
 _HALF_LAYER = 0.005  # at degree 4, the error of a cell's outer half over that of the whole cell
 _WIDEST = 3.5  # a layer's halvings of the radius
@@ -85,7 +84,7 @@ def layered(level: Level, indicators: np.ndarray, reduction: float) -> Level | N
     mesh, p = level.triangulation, level.degree
     if mesh.dim < 3 or mesh.root.periodicity or not is_nodal(level.element) or p < _LEAST_DEGREE:
         return None
-    if not anywhere(mesh.comm, len((ridges := _singular(level, indicators)).keys)):
+    if not anywhere(mesh.comm, len((ridges := singular_ridges(level, indicators)).keys)):
         return None
     touching, allowed = ridges.touch(mesh), float(level.sum(indicators)) / reduction
     singular, smooth = level.sum(indicators * touching), level.sum(indicators * ~touching)
@@ -134,24 +133,6 @@ def _along(mesh: Triangulation, ridges: Ridges, errors: np.ndarray) -> _Sources:
 
 def _half_layer(degree: int) -> float:
     return _HALF_LAYER * _PER_DEGREE ** (4.0 - degree)
-
-
-def _singular(level: Level, indicators: np.ndarray) -> Ridges:
-    """A mode may be smooth at a ridge. Those of one exponent count if errors gather at them."""
-    mesh, ridges = level.triangulation, Ridges.of(level, edge_exponents(level))
-    share = len(range(mesh.comm.rank, mesh.num_vertices_global, mesh.comm.size))
-    vertices = Exchange(mesh.comm, offsets(mesh.comm, share), mesh.vertex_ids)
-    kinds, kept = np.rint(4 * ridges.exponents), np.zeros(len(ridges.ends), bool)
-    taken = np.zeros(mesh.num_cells, bool)
-    for kind in np.unique(np.concatenate(from_all(mesh.comm, np.unique(kinds)))):
-        touching = ridges[kinds == kind].touch(mesh) & ~taken
-        around = vertices.gather(vertices.scatter_add(np.tile(1.0 * touching[:, None], 4)))
-        cells = np.c_[touching, around.any(axis=1) & ~touching & ~taken]
-        errors, volumes = (level.sum(cells * x[:, None]) for x in (indicators, mesh.volumes))
-        if errors[0] * volumes[1] > _GATHERED * errors[1] * volumes[0]:
-            kept |= kinds == kind
-            taken |= touching
-    return ridges[kept]
 
 
 def _opened(mesh: Triangulation, ridges: Ridges) -> Triangulation:

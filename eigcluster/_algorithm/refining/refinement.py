@@ -9,7 +9,8 @@ from eigcluster._algorithm.deciding.foresight import corner_exponents
 from eigcluster._algorithm.deciding.resolution import coarseness, resolving
 from eigcluster._algorithm.filtering.cluster import Cluster
 from eigcluster._algorithm.finding.survey import window
-from eigcluster._algorithm.refining.degrees import Plan, Planner, is_costly, varies_degrees
+from eigcluster._algorithm.refining.costs import is_costly
+from eigcluster._algorithm.refining.degrees import Plan, Planner, varies_degrees
 from eigcluster._algorithm.refining.grading import graded
 from eigcluster._algorithm.refining.layering import layered
 from eigcluster._algorithm.refining.marking import (
@@ -110,6 +111,8 @@ class Refiner:
             growth = 1 + (min(growth, finer.ndofs / level.ndofs) - 1) / 1.6
             if finer.ndofs <= most_dofs or growth <= 1.02:
                 following = self._accepted(finer, known)
+                # A solid's next degree is a large step: smaller cells may fit where it does not.
+                planner = planner if mesh.dim == 2 else None
         return following
 
     def _corners(self, level: Level, demand: Demand) -> Corners:
@@ -142,7 +145,9 @@ class Refiner:
         if not varies_degrees(level, self.job, len(known), known) or demand.reduction <= 1:
             return None
         assert self.corners is not None
-        exponents = self.corners.singular(level.triangulation, level.degrees)[1]
+        exponents = np.full(level.triangulation.num_cells, np.inf)
+        if level.triangulation.dim == 2:
+            exponents = self.corners.singular(level.triangulation, level.degrees)[1]
         waves = level.medium.waves(*window(level, self.job.region, known)).typical
         return Planner(self.job, known, Smoothness.of(level, demand, waves, *blocks), exponents)
 

@@ -27,6 +27,7 @@ _WHOLE = 0.15  # an exponent this near a whole number has hardly any amplitude
 _MILDEST = 2.2  # the exponent from which high degrees do as well as layers
 _SYSTEMS = 0.8  # elasticity's exponents over Laplace's: 0.54 in a groove, and 0.7 at a clamp
 _CONTRAST = 2.0  # of two materials, from which a kink in their interface counts
+_GATHERED = 3  # the error's density at a ridge over that in the next cells, if the mode is singular
 _NEIGHBOURS = 12  # the segments among which a point's nearest is sought
 _REACH = 2  # in sizes of a cell: no segment that is further away has a say in its layers
 ENDS = entities(3, 1).T
@@ -128,6 +129,24 @@ class Nearby:
             which.reshape(points.shape[:-1]),
         )
         return distances[best][which], near[best][which]
+
+
+def singular_ridges(level: Level, indicators: np.ndarray) -> Ridges:
+    """A mode may be smooth at a ridge. Those of one exponent count if errors gather at them."""
+    mesh, ridges = level.triangulation, Ridges.of(level, edge_exponents(level))
+    share = len(range(mesh.comm.rank, mesh.num_vertices_global, mesh.comm.size))
+    vertices = Exchange(mesh.comm, offsets(mesh.comm, share), mesh.vertex_ids)
+    kinds, kept = np.rint(4 * ridges.exponents), np.zeros(len(ridges.ends), bool)
+    taken = np.zeros(mesh.num_cells, bool)
+    for kind in np.unique(np.concatenate(from_all(mesh.comm, np.unique(kinds)))):
+        touching = ridges[kinds == kind].touch(mesh) & ~taken
+        around = vertices.gather(vertices.scatter_add(np.tile(1.0 * touching[:, None], 4)))
+        cells = np.c_[touching, around.any(axis=1) & ~touching & ~taken]
+        errors, volumes = (level.sum(cells * x[:, None]) for x in (indicators, mesh.volumes))
+        if errors[0] * volumes[1] > _GATHERED * errors[1] * volumes[0]:
+            kept |= kinds == kind
+            taken |= touching
+    return ridges[kept]
 
 
 def edge_exponents(level: Level) -> np.ndarray:

@@ -1,18 +1,19 @@
-"""By how much a higher degree would lower each triangle's error. All calls are collective."""
+"""By how much a higher degree would lower each cell's error. All calls are collective."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import poch
+from scipy.special import comb, poch
 
 from eigcluster._algorithm.deciding.demand import Demand
+from eigcluster._algorithm.refining.ridges import singular_ridges
 from eigcluster._discretizations.blocks import multiply, squares
 from eigcluster._discretizations.fluxes import over_facets
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.collective import total
 from eigcluster._parallel.directory import Directory
 
-_SLOWEST_WAVE, _SLOWEST = 0.2, 0.25  # a smooth mode seems slower only until it is resolved
+_SLOWEST = 0.2  # of a smooth mode, which seems slower only where it is not yet resolved
 _EXPLAINS = 1.5  # a decay that a wave accounts for, over that of the longest edge's series
 _ECHO = 0.02  # of a cell's error, the most that shows in its neighbours
 _HOT = 10  # the error at a singular vertex, over that in the next ring of cells
@@ -44,12 +45,15 @@ class Smoothness:
         # A wave's term of the order n is its forerunner times (k h / 2) / (2 n + 1).
         waves = _EXPLAINS * (wavenumbers * level.widths / (4 * p - 2)) ** 2 > decays
         # Beside a singularity the decay does not steepen at all, and most cells are in between.
-        decays *= np.where(waves, ((p - 0.5) / (p + 2.5)) ** 2, np.sqrt((p - 1.5) / (p + 2)))
-        rough = at_hot_vertex(level, demand.own + demand.others)
+        decays *= np.where(waves, ((p - 0.5) / (p + 2.5)) ** 2, (p - 1.5) / (p + 2))
+        mesh, errors = level.triangulation, demand.own + demand.others
+        rough = at_hot_vertex(level, errors)
+        if mesh.dim == 3:  # A first mesh has few inner vertices, so many on its surface seem hot.
+            rough = (rough & (decays > _SLOWEST / 2)) | singular_ridges(level, errors).touch(mesh)
         rough |= level.medium.unseen_masses() > 0
         return cls(
             level,
-            np.where(rough, 1, np.minimum(decays, np.where(waves, _SLOWEST_WAVE, _SLOWEST))),
+            np.where(rough, 1, np.minimum(decays, _SLOWEST)),
             waves & ~rough,
         )
 
@@ -65,16 +69,18 @@ class Smoothness:
 
         It enters through their edges at the highest orders, so their own expansion ends level.
         """
-        mesh, own = self.level.triangulation, np.tile((errors * self.waves)[:, None], 3)
+        mesh, own = self.level.triangulation, (errors * self.waves)[:, None]
+        own = np.broadcast_to(own, mesh.vertex_ids.shape)
         around = Directory(mesh.comm, mesh.vertex_ids).reduce(np.maximum, own).max(axis=1)
-        return (self.rates >= _SLOWEST_WAVE) & (errors < _ECHO * around)
+        return (self.rates == _SLOWEST) & (errors < _ECHO * around)
 
 
 def _decays(level: Level, block: np.ndarray) -> np.ndarray:
     """The factor by which the energy falls with each of the last orders of its expansion."""
     modal = multiply(level.element.basix_element.coefficient_matrix.T, block)
     orders = np.arange(level.degree + 1)
-    energies = np.add.reduceat(squares(modal.mT), orders * (orders + 1) // 2, axis=1) * orders**2
+    firsts = comb(orders + (dim := level.triangulation.dim) - 1, dim).round().astype(int)
+    energies = np.add.reduceat(squares(modal.mT), firsts, axis=1) * orders**2
     # By pairs of degrees, since a symmetric function lacks every other one.
     pairs, cells = energies[:, 1:] + energies[:, :-1] + 1e-300, np.arange(len(block))
     last, earlier = level.degrees - 1, np.maximum(level.degrees - 3, 0)
@@ -83,7 +89,7 @@ def _decays(level: Level, block: np.ndarray) -> np.ndarray:
 
 def at_hot_vertex(level: Level, errors: np.ndarray) -> np.ndarray:
     """The cells at those vertices of the first mesh around which the error gathers."""
-    mesh, own = level.triangulation, np.repeat(errors[:, None], 3, axis=1)
+    mesh, own = level.triangulation, np.tile(errors[:, None], level.triangulation.dim + 1)
     ids, count = np.minimum(mesh.vertex_ids, len(mesh.root.x)), len(mesh.root.x)
     opposite = over_facets(level.data, own) - own
     sums = [np.bincount(ids.ravel(), values.ravel(), count + 1) for values in (own, opposite)]
