@@ -10,6 +10,7 @@ from eigcluster._domains.simplices import barycentric, polynomials
 from eigcluster._problems.parts import Part
 
 Factors = dict[tuple[int, int], np.ndarray]  # by the test and the trial jet, shape (cells, points)
+Pairs = tuple[tuple[int, int], ...]
 
 _FEW = 16  # columns
 _NOISE = 1e-13  # a curved cell's factors are known no better
@@ -24,7 +25,7 @@ class Tables:
         self.test, self.trial, self.at = test, trial, at
         self._test = (at.weights[:, None] * table(test, at, place)).mT
         self._trial = np.ascontiguousarray(table(trial, at, place)[..., :columns])
-        self._references: dict[tuple[tuple[int, int], ...], np.ndarray] = {}
+        self._references: dict[Pairs, np.ndarray] = {}
 
     def combine(self, factors: Factors, block: np.ndarray | None) -> np.ndarray:
         """The matrices of constant factors, or their products with a block."""
@@ -72,11 +73,15 @@ class Tables:
         smooth = (np.linalg.norm(values - multiply(basis, terms), axis=1) <= allowed).all(axis=1)
         if not smooth.any():
             return smooth, np.zeros((0, self._test.shape[1], self._trial.shape[2]))
-        terms = terms[smooth]
-        needed = (abs(terms) > allowed[smooth, None]).any(axis=(0, 2))
-        count = np.flatnonzero(needed).max(initial=0) + 1
-        stored = _series_matrices(self, tuple(factors))[:count]
-        return smooth, _weighted(terms[:, :count], stored)
+        terms, allowed = terms[smooth], allowed[smooth, None]
+        pairs: list[Pairs] = [(pair,) for pair in factors]
+        count = np.flatnonzero((abs(terms) > allowed).any(axis=(0, 2))).max(initial=0) + 1
+        if (1, 2) in factors and (2, 1) in factors:  # Mostly these are equal, and share a matrix.
+            i, j = pairs.index(((1, 2),)), pairs.index(((2, 1),))
+            if (abs(terms[..., i] - terms[..., j]) <= allowed[..., i]).all():
+                terms, pairs[i] = np.delete(terms, j, axis=2), ((1, 2), (2, 1))
+                del pairs[j]
+        return smooth, _weighted(terms[:, :count], _series_matrices(self, tuple(pairs))[:count])
 
 
 tables = lru_cache(128)(Tables)
@@ -98,7 +103,11 @@ def _series(at: Rule) -> np.ndarray:
 
 
 @lru_cache(8)
-def _series_matrices(own: Tables, pairs: tuple[tuple[int, int], ...]) -> np.ndarray:
-    """Those of each polynomial as each pair's factor: (polynomials, pairs, test, trial)."""
-    basis = _series(own.at).T[:, None]
-    return np.stack([(own._test[a] * basis) @ own._trial[b] for a, b in pairs], axis=1)
+def _series_matrices(own: Tables, sums: tuple[Pairs, ...]) -> np.ndarray:
+    """Those of each polynomial as the factor of some sums of pairs: (polynomials, sums, n, n)."""
+    basis, n = _series(own.at), own._test.shape[1]
+    out = np.zeros((basis.shape[1], len(sums), n, n))
+    for k, pairs in enumerate(sums):
+        for a, b in pairs:
+            out[:, k] += (own._test[a] * basis.T[:, None]) @ own._trial[b]
+    return out

@@ -51,11 +51,7 @@ class Smoothness:
         if mesh.dim == 3:  # A first mesh has few inner vertices, so many on its surface seem hot.
             rough = (rough & (decays > _SLOWEST / 2)) | singular_ridges(level, errors).touch(mesh)
         rough |= level.medium.unseen_masses() > 0
-        return cls(
-            level,
-            np.where(rough, 1, np.minimum(decays, _SLOWEST)),
-            waves & ~rough,
-        )
+        return cls(level, np.where(rough, 1, np.minimum(decays, _SLOWEST)), waves & ~rough)
 
     def factors(self, degrees: np.ndarray) -> np.ndarray:
         """Those on each cell's squared error, with each of these degrees."""
