@@ -39,8 +39,9 @@ POINTS = np.array([(0.01, 0), (0.3, 0.2), (-0.5, 0.7), (0.1, -1.1), (-1.3, -0.9)
 @cache
 def solved(name):
     fiber, wavelength, options = CASES[name]
-    degree = 7 if "model" in options else None
-    return fiber.modes(wavelength, **options, degree=degree, n_eff_tol=1e-6, progress=False)
+    # The group index is of first order in a mode's error, where n_eff is of second.
+    degree, tol = (7, 1e-6) if "model" in options else (None, 1e-9)
+    return fiber.modes(wavelength, **options, degree=degree, n_eff_tol=tol, progress=False)
 
 
 class Bessel:
