@@ -9,7 +9,7 @@ At high degree that is several times faster than assembly, and the kernels are s
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,8 @@ from eigcluster._discretizations.tables import Factors, Tables, tables
 from eigcluster._problems.evaluation import CellData, chunks
 from eigcluster._problems.parts import Part, parts
 from eigcluster._problems.terms import Term, terms_of
+
+Piece = tuple[np.ndarray, Tables, Factors]
 
 _WORTH_A_SERIES = 100  # the cells from which its stored matrices pay
 
@@ -83,54 +85,55 @@ class CellForm:
         """Those of a frozen form between scalars, by the reference jets: (cells, test, trial)."""
         count = 1 + data.triangulation.dim
         out = np.zeros((len(cells), count, count), complex)
-        for rows, _, factors in self._pieces(data, cells):
+        for rows, _, factors in self.pieces(data, cells):
             for (a, b), values in factors.items():
                 out[rows, a, b] += values[:, 0]
         return out
 
     def _sum(self, data: CellData, cells: np.ndarray, block: np.ndarray | None) -> np.ndarray:
+        return self.integrated(self.pieces(data, cells), len(cells), block, len(cells))
+
+    def integrated(
+        self, pieces: Iterable[Piece], cells: int, block: np.ndarray | None, total: int
+    ) -> np.ndarray:
+        """The reference matrices or functionals of so many ``cells``, out of a ``total``."""
         width = self.shape[1] if block is None else block.shape[2]
-        out = np.zeros((len(cells), self.test.dim, width), float if block is None else block.dtype)
-        is_new = np.ones(len(cells), bool)
-        for rows, own, values in self._integrals(data, cells, block):
-            out = out.astype(np.result_type(out, values), copy=False)
-            columns = own.trial.span if block is None else slice(None)
-            places = as_slice(rows), own.test.span, columns
-            # Adding at scattered rows takes three passes.
-            out[places] = values if is_new[rows].all() else out[places] + values
-            is_new[rows] = False
+        out = np.zeros((cells, self.test.dim, width), float if block is None else block.dtype)
+        # Between several fields, terms may cancel, and would leave a series' errors behind.
+        is_scalar = self.test is self.trial and self.test.reference_value_size == 1
+        expands = is_scalar and block is None and total >= _WORTH_A_SERIES
+        is_new = np.ones(cells, bool)
+        for piece in pieces:
+            for rows, values in self._integrals(piece, block, expands):
+                out, own = out.astype(np.result_type(out, values), copy=False), piece[1]
+                columns = own.trial.span if block is None else slice(None)
+                places = as_slice(rows), own.test.span, columns
+                # Adding at scattered rows takes three passes.
+                out[places] = values if is_new[rows].all() else out[places] + values
+                is_new[rows] = False
         return out
 
     def _integrals(
-        self, data: CellData, cells: np.ndarray, block: np.ndarray | None
-    ) -> Iterator[tuple[np.ndarray, Tables, np.ndarray]]:
-        """Some of the cells, two parts, and their share of the matrices or the functionals."""
-        width = self.shape[1] if block is None else block.shape[2]
-        # Between several fields, terms may cancel, and would leave a series' errors behind.
-        is_scalar = self.test is self.trial and self.test.reference_value_size == 1
-        expands = is_scalar and block is None and len(cells) >= _WORTH_A_SERIES
-        for rows, own, factors in self._pieces(data, cells):
-            varies = next(iter(factors.values())).shape[1] > 1
-            # A solid's slopes would take too many stored matrices.
-            is_cheap = data.triangulation.dim == 2 or (data.triangulation.dim, len(factors)) == (
-                3,
-                1,
-            )
-            if varies and expands and is_cheap and len(own.at.points) == 1:
-                smooth, matrices = own.expanded(factors)
-                yield rows[smooth], own, matrices
-                if smooth.all():
-                    continue
-                rows, factors = rows[~smooth], {pair: C[~smooth] for pair, C in factors.items()}
-            work = 4 * len(own.at.weights) * width if varies else self.shape[0] * self.shape[1]
-            for chunk in chunks(len(rows), work):
-                X = None if block is None else block[as_slice(rows[chunk]), own.trial.span]
-                integrate = own.integrate if varies else own.combine
-                yield rows[chunk], own, integrate({p: C[chunk] for p, C in factors.items()}, X)
+        self, piece: Piece, block: np.ndarray | None, expands: bool
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some of a piece's cells, and their share of the matrices or the functionals."""
+        (rows, own, factors), width = piece, self.shape[1] if block is None else block.shape[2]
+        varies, dim = next(iter(factors.values())).shape[1] > 1, own.at.points.shape[2]
+        # A solid's slopes would take too many stored matrices.
+        is_cheap = dim == 2 or (dim == 3 and len(factors) == 1)
+        if varies and expands and is_cheap and len(own.at.points) == 1:
+            smooth, matrices = own.expanded(factors)
+            yield rows[smooth], matrices
+            if smooth.all():
+                return
+            rows, factors = rows[~smooth], {pair: C[~smooth] for pair, C in factors.items()}
+        entries = self.shape[0] * (self.shape[1] if block is None or len(factors) > 1 else width)
+        for chunk in chunks(len(rows), 4 * len(own.at.weights) * width if varies else entries):
+            X = None if block is None else block[as_slice(rows[chunk]), own.trial.span]
+            integrate = own.integrate if varies else own.combine
+            yield rows[chunk], integrate({p: C[chunk] for p, C in factors.items()}, X)
 
-    def _pieces(
-        self, data: CellData, cells: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, Tables, Factors]]:
+    def pieces(self, data: CellData, cells: np.ndarray) -> Iterator[Piece]:
         """Some of the cells, two parts, and the factors between them, until all are done."""
         mesh, once = data.triangulation, rule(data.triangulation.dim, None)
         for term, own in _zones(self.terms, data, cells):

@@ -23,12 +23,16 @@ class Elimination:
         self.cells, self.symmetry = cells, symmetry
         self._outer, self._inner = as_slice(self.outer), as_slice(self.inner)
 
-    def reduce(self, matrices: Callable[[slice], np.ndarray], stable: bool) -> np.ndarray:
-        """The reduced matrices, from a function that gives those of a slice of cells."""
+    def reduce(
+        self, matrices: Callable[[slice], np.ndarray], stable: bool, tabulates: bool = False
+    ) -> np.ndarray:
+        """The reduced matrices, from a function that gives or ``tabulates`` a slice of cells'."""
         cells, n, b = self.cells, len(self.outer), len(self.inner)
         order, kinds = np.r_[self.outer, self.inner], [(n, n), (b, b), (b, n), (n, b)]
         kept = [np.empty((cells, *shape)) for shape in kinds[: 3 + (self.symmetry == "none")]]
-        for chunk in chunks(cells, min(4 * (n + b) ** 2, _TABULATED if stable else 10**9)):
+        for chunk in chunks(
+            cells, min(4 * (n + b) ** 2, _TABULATED if stable or tabulates else 10**9)
+        ):
             A = matrices(chunk)
             if (np.diff(order) < 0).any():
                 A = A.take(order, axis=1).take(order, axis=2)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.condensation import Solver
 from eigcluster._discretizations.forms import Forms
 from eigcluster._discretizations.hp_space import HpSpace
 from eigcluster._discretizations.level import Level
+from eigcluster._discretizations.sampled_form import SampledForm
 from eigcluster._discretizations.tiers import Tier
 from eigcluster._domains.triangulation import Triangulation
 from eigcluster._parallel.collective import anywhere, from_all
@@ -53,20 +53,18 @@ class HpLevel(Level):
 
     def transposed(self) -> Level:
         level = self._mirrored()
-        level._stacks = [(A.mT, B.mT) for A, B in self._stacks]
+        level._stacks = [(A.transposed(), B.transposed()) for A, B in self._stacks]
         if np.iscomplexobj(self.data.phases):
             level.space = HpSpace(level.data, self.degrees, self.space.used)
         return level
 
     @cached_property
-    def _stacks(self) -> list[tuple[np.ndarray, ...]]:
-        """Each tier's cell matrices of A and B."""
-        pair = self.pencil.a, self.pencil.b
+    def _stacks(self) -> list[tuple[SampledForm, ...]]:
+        """Each tier's A and B."""
+        pair, real = (self.pencil.a, self.pencil.b), self.symmetry.real
         with phase("tabulate"):
             return [
-                tuple(
-                    self._kept_real(tier.forms.own(f).matrices(self.data, tier.cells)) for f in pair
-                )
+                tuple(SampledForm.of(tier.forms.own(f), self.data, tier.cells, real) for f in pair)
                 for tier in self.tiers
             ]
 
@@ -74,7 +72,7 @@ class HpLevel(Level):
     def diagonals(self) -> tuple[np.ndarray, ...]:
         found = np.empty((2, len(self.degrees), self.element.dim, 1))
         for tier, stacks in zip(self.tiers, self._stacks, strict=True):
-            own = np.array([abs(np.linalg.diagonal(M))[..., None] for M in stacks])
+            own = np.array([abs(M.diagonal())[..., None] for M in stacks])
             evenly = own.sum(axis=2, keepdims=True) / self.element.dim
             found[:, tier.cells] = own if tier.forms.degree == self.degree else evenly
         return tuple(found)
@@ -85,7 +83,7 @@ class HpLevel(Level):
 
     def times(self, block: np.ndarray) -> tuple[np.ndarray, ...]:
         products = [
-            [tier.extended(multiply(M, own)) for M in stacks]
+            [tier.extended(M @ own) for M in stacks]
             for tier, stacks in zip(self.tiers, self._stacks, strict=True)
             for own in [tier.lowered(block)]
         ]
@@ -133,7 +131,7 @@ class HpLevel(Level):
         ]
 
         def loads(F: np.ndarray) -> list[np.ndarray]:
-            return [multiply(B, x) for x, (_, B) in zip(self._pieces(F), self._stacks, strict=True)]
+            return [B @ x for x, (_, B) in zip(self._pieces(F), self._stacks, strict=True)]
 
         def stacked(pieces: list[np.ndarray]) -> np.ndarray:
             return np.vstack([Level.packed(self, piece) for piece in pieces])

@@ -117,7 +117,7 @@ class _Tiered:
 
     def reduce(self, systems: Sequence[System], stable: bool) -> np.ndarray:
         pairs = zip(self._tiers, systems, strict=True)
-        own = [part.reduce(system, stable) for (part, *_), system in pairs]
+        own = [part.reduce(system, stable, tabulates=True) for (part, *_), system in pairs]
         reduced = np.zeros((*self._shape, self._shape[1]), np.result_type(*own))
         for (_, cells, E), S in zip(self._tiers, own, strict=True):
             n = E.shape[1]

@@ -67,7 +67,7 @@ class CellOperator:
         cells, dim = data.triangulation.num_cells, data.triangulation.dim
         c, size = len(parts(form.test)), form.test.dim
         jets, others = np.zeros((cells, c, 1 + dim, c, 1 + dim)), []
-        for rows, tables, factors in form._pieces(data, np.arange(cells)):
+        for rows, tables, factors in form.pieces(data, np.arange(cells)):
             constant = len(tables.at.points) == 1 and next(iter(factors.values())).shape[1] == 1
             plain = [(a, b) for a, b in factors if constant and (a > 0) == (b > 0)]
             for a, b in plain:

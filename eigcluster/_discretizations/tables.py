@@ -32,7 +32,7 @@ class Tables:
         if (pairs := tuple(factors)) not in self._references:
             self._references[pairs] = np.array([self._test[a] @ self._trial[b] for a, b in pairs])
         C, references = np.hstack([*factors.values()]), self._references[pairs]
-        if block is None or block.shape[2] * len(pairs) > _FEW:
+        if block is None or (len(pairs) > 1 and block.shape[2] * len(pairs) > _FEW):
             A = _weighted(C, references)
             return A if block is None else multiply(A, block)
         # For a few columns, the matrices cost more than their products.
@@ -58,6 +58,12 @@ class Tables:
             sums[a] = np.add(term, sums[a], out=term) if a in sums else term
         first, *others = (multiply(self._test[a], x.reshape(len(x), -1)) for a, x in sums.items())
         return sum(others, first).reshape(len(first), *term.shape[1:]).transpose(np.argsort(order))
+
+    def diagonals(self, factors: Factors) -> np.ndarray:
+        """Those of the matrices, if the two parts are one."""
+        products = (self._test[a].T * self._trial[b] for a, b in factors)
+        pairs = zip(factors.values(), products, strict=True)
+        return np.sum([C @ P if C.shape[1] > 1 else C * P.sum(axis=0) for C, P in pairs], axis=0)
 
     def expanded(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
         """The cells whose factors are short polynomial series, and their matrices.
