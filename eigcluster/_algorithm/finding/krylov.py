@@ -6,7 +6,7 @@ so it would neither use the previous mesh's subspace nor find all copies of a mu
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -78,7 +78,7 @@ def dominant_subspace(
     """
     none = start[:, :0]
     spans, H = (_Growing(none), _Growing(none)), np.zeros((0, 0), start.dtype)
-    fresh, probes, age, found = start, none, 0, -1
+    fresh, probes, age, found, complete = start, none, 0, -1, False
     if not start.shape[1]:
         H, fresh, few = _first_probes(comm, S, noise(_COLD, 0), task, spans)
         if few:
@@ -92,11 +92,13 @@ def dominant_subspace(
         fresh, probes = _orthonormal(comm, V, fresh, probes)
         count = fresh.shape[1] + probes.shape[1]
         memory.require(V.nbytes + _WORK * (fresh.nbytes + probes.nbytes + raw.nbytes))
-        images = S(new := _beside(fresh, probes, raw))
-        new, Snew, probes = new[:, :count], images[:, :count], images[:, fresh.shape[1] :]
-        V = spans[0].add(new)
-        H = np.hstack([np.vstack([H, _dot(comm, new, SV)]), _dot(comm, V, Snew)])
-        SV, age = spans[1].add(Snew), age + 1
+        new, V = fresh.shape[1], spans[0].add(fresh, probes, raw)
+        fresh = probes = raw = none  # Here a solve's memory is at its peak.
+        images = S(V[:, len(H) :])
+        V, Snew = spans[0].cut(len(H) + count), images[:, :count]  # Raw noise is no function.
+        H = np.hstack([np.vstack([H, _dot(comm, V[:, len(H) :], SV)]), _dot(comm, V, Snew)])
+        SV, probes, age = spans[1].add(Snew), images[:, new:].copy("F"), age + 1
+        del images, Snew
 
         T, Q, locked, guarded, edge = on_root(comm, partial(sorted_schur, H, task))
         moduli, basis = abs(np.diag(T))[:guarded], Q[:, :guarded]
@@ -104,25 +106,25 @@ def dominant_subspace(
         chain = _chain_length(moduli, locked, edge)
         probed = age >= chain or not probes.shape[1]
         # While only the probes advance, the residuals need no second look.
-        if probed or fresh.shape[1] or (locked, guarded) != counts:
-            X, SX = _times(V, basis), _times(SV, basis)
-            R = SX - _times(X, T[:guarded, :guarded])
+        if probed or new or (locked, guarded) != counts:
+            R = _subtract(_times(SV, basis), V, basis @ T[:guarded, :guarded])
             allowed = _allowed(task, T, locked, guarded, edge, age >= max(_PATIENCE, 3 * chain))
             pending = agreed(comm, _lengths(comm, R) > allowed)
-            schur, counts = Schur(X, SX, T[:guarded, :guarded], locked, False), (locked, guarded)
+            counts, fresh = (locked, guarded), R[:, pending]
+            del R
         if probed and locked > found:
             probes, age = none, 0
         elif probed and guarded >= min(locked + _guards(locked), task.rank) and not pending.any():
-            return replace(schur, complete=True)
+            complete = True
+            break
         if locked > task.limit and (not pending[: task.limit // 2].any() or step > 25):
             break
-        if task.hopeless and step >= _FIRST_SIGHT and task.hopeless(schur.T.diagonal()):
+        if task.hopeless and step >= _FIRST_SIGHT and task.hopeless(T.diagonal()[:guarded]):
             break
-        if V.shape[1] > 3 * guarded + 20:
+        if V.shape[1] > 3 * guarded + 20 and step + 1 < taken + MAX_STEPS:
             kept = Q[:, : min(len(T), guarded + guarded // 2 + 8)]
             (V, SV), H = (span.restart(kept) for span in spans), kept.conj().T @ H @ kept
-        fresh = R[:, pending]
-    return schur
+    return Schur(_times(V, basis), _times(SV, basis), T[:guarded, :guarded], locked, complete)
 
 
 def _first_probes(
@@ -138,17 +140,17 @@ def _first_probes(
     that it takes. Returns H, that block, and the answer in that case.
     """
     memory.require(_WORK * raw.nbytes)
-    none, H, before = raw[:, :0], np.zeros((0, 0), raw.dtype), raw[:, :0]
+    none, H = raw[:, :0], np.zeros((0, 0), raw.dtype)
     V, rest = none, S(raw)
     while len(H) < _LONGEST_FIRST:
         block = _orthonormal(comm, V, none, rest, projected=True)[1]
         if block.shape[1] < _COLD:
             break
         memory.require(V.nbytes + _WORK * block.nbytes)
-        rows = np.pad(_dot(comm, block, before), [(0, 0), (len(H) - before.shape[1], 0)])
-        V, SV = spans[0].add(block), spans[1].add(before := S(block))
-        H = np.hstack([np.vstack([H, rows]), _dot(comm, V, before)])
-        rest = before - _times(V, H[:, -_COLD:])
+        rows = np.pad(_dot(comm, block, rest), [(0, 0), (len(H), 0)])[:, _COLD:]
+        V, rest = spans[0].add(block), S(block)
+        H = np.hstack([np.vstack([H, rows]), _dot(comm, V, rest)])
+        rest = _subtract(rest, V, H[:, -_COLD:])
         T, Q, locked, guarded, edge = on_root(comm, partial(sorted_schur, H, task))
         if locked > _COLD - _PROBES:
             break
@@ -158,7 +160,11 @@ def _first_probes(
         probed = len(H) / _COLD + 1 >= _chain_length(abs(own.diagonal()), locked, edge)
         settled = (residuals <= _allowed(task, T, locked, guarded, edge, False)).all()
         if agreed(comm, probed and settled and guarded >= locked + _guards(locked)):
-            return H, rest, Schur(_times(V, Q), _times(SV, Q), own, locked, True)
+            X, SX = np.hsplit(_times(V, np.hstack([Q, H @ Q])), 2)
+            SX += _times(rest, Q[-_COLD:])
+            return H, rest, Schur(X, SX, own, locked, True)
+    if len(H):  # By Arnoldi's relation, the images needed no room so far.
+        spans[1].add(_times(V, H))[:, -_COLD:] += rest
     return H, rest, None
 
 
@@ -182,14 +188,20 @@ class _Growing:
     def __init__(self, none: np.ndarray) -> None:
         self._room, self._count = none, 0
 
-    def add(self, new: np.ndarray) -> np.ndarray:
+    def add(self, *new: np.ndarray) -> np.ndarray:
         """All columns, with these last."""
-        old, self._count = self._room[:, : self._count], self._count + new.shape[1]
+        old = self._room[:, : self._count]
+        self._count += sum(part.shape[1] for part in new)
         if self._count > self._room.shape[1]:
             self._room = np.empty((len(old), self._count + _ROOM), old.dtype, order="F")
             self._room[:, : old.shape[1]] = old
-        self._room[:, old.shape[1] : self._count] = new
+        np.concatenate(new, axis=1, out=self._room[:, old.shape[1] : self._count])
         return self._room[:, : self._count]
+
+    def cut(self, count: int) -> np.ndarray:
+        """Keep only so many leading columns."""
+        self._count = count
+        return self._room[:, :count]
 
     def restart(self, combinations: np.ndarray) -> np.ndarray:
         """Keep only these."""
@@ -248,11 +260,11 @@ def _orthonormal(
         W, count = _beside(first, second), first.shape[1]
         lengths = least * _lengths(comm, W)
         if not (projected and least < 0.1):
-            W -= _times(V, _dot(comm, V, W))
+            W = _subtract(W, V, _dot(comm, V, W))
         first = _normalised(comm, W[:, :count], lengths[:count])
-        if W[:, count:].shape[1] and first.shape[1]:
-            W[:, count:] -= _times(first, _dot(comm, first, W[:, count:]))
-        second = _normalised(comm, W[:, count:], lengths[count:])
+        if (second := W[:, count:]).shape[1] and first.shape[1]:
+            second = _subtract(second, first, _dot(comm, first, second))
+        second = _normalised(comm, second, lengths[count:])
     return first, second
 
 
@@ -277,6 +289,12 @@ def _dot(comm: MPI.Intracomm, V: np.ndarray, W: np.ndarray) -> np.ndarray:
 def _times(V: np.ndarray, C: np.ndarray) -> np.ndarray:
     """V C, stored by columns."""
     return (C.T @ V.T).T
+
+
+def _subtract(W: np.ndarray, V: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """W - V C, in W's place if that is stored by columns."""
+    gemm = scipy.linalg.get_blas_funcs("gemm", [V, W, C])
+    return gemm(-1, V, C, 1, W, overwrite_c=True) if V.size and W.size else W
 
 
 def _beside(*parts: np.ndarray) -> np.ndarray:
