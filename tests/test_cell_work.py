@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 import ufl
 from cases import level_of, refined, rings, square
+from dolfinx.mesh import create_unit_cube
 from hypothesis import given
 from hypothesis import strategies as st
+from mpi4py import MPI
 
 import eigcluster as ec
 from eigcluster._discretizations import blocks, cell_form
+from eigcluster._discretizations.sampled_form import SampledForm
 from eigcluster._discretizations.tables import Tables
 
 
@@ -66,3 +69,22 @@ def test_cells_clear_of_a_pml_lose_nothing_by_the_plain_terms(pml):
         form = level.forms.own(terms)
         whole = form.matrices(replace(level.data, unstretched=None))
         assert np.allclose(form.matrices(level.data), whole, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_sampled_form_stands_for_its_matrices(dim):
+    cube = ec.Domain.from_dolfinx(create_unit_cube(MPI.COMM_SELF, 2, 2, 2))
+    domain, side = refined(rings([1, 2]), 2) if dim == 2 else cube, lambda x: x[0] > 0.5
+    problem = ec.EllipticProblem(
+        domain, convection=[1, 2, 0][:dim], weight=lambda x: 3 + x[0], robin={side: 2j}
+    )
+    level = level_of(problem, 4)
+    cells = np.arange(1, level.triangulation.num_cells, 2)
+    forms = [level.forms.own(terms) for terms in (level.pencil.a, level.pencil.b)]
+    a, b = (SampledForm.of(form, level.data, cells, real=False) for form in forms)
+    A, B = (form.matrices(level.data, cells) for form in forms)
+    assert np.allclose(a.diagonal(), np.linalg.diagonal(A))
+    assert np.allclose(a.shifted(2 - 1j, b).matrices(slice(3, 9999)), ((2 - 1j) * B - A)[3:])
+    for block in random(0, *A.shape[:2], 2), random(1, *A.shape[:2], 20).real:
+        assert np.allclose(a.transposed() @ block, A.mT @ block)
+        assert np.allclose(b @ block, B @ block)

@@ -63,6 +63,6 @@ def test_a_shared_whitening_is_within_a_tenth_of_each_cells_own(diffusion, plain
     problem = ec.EllipticProblem(domain, diffusion=diffusion)
     level = level_of(problem, 3, norms="plain" if plain else "scaled")
     norm, cells = level.forms.broken_product, np.arange(level.triangulation.num_cells)
-    W = Whitening(norm, level.data, cells).times_shared(np.eye(norm.shape[0]))
+    W = Whitening(norm, level.data, cells).times(np.tile(np.eye(norm.shape[0]), (len(cells), 1, 1)))
     ratios = scipy.linalg.eigvalsh(W @ norm.matrices(level.data) @ W.mT)
     assert abs(np.log(ratios)).max() < 0.11

@@ -108,8 +108,10 @@ class CellForm:
                 out, own = out.astype(np.result_type(out, values), copy=False), piece[1]
                 columns = own.trial.span if block is None else slice(None)
                 places = as_slice(rows), own.test.span, columns
-                # Adding at scattered rows takes three passes.
-                out[places] = values if is_new[rows].all() else out[places] + values
+                if is_new[rows].all():  # Adding at scattered rows takes three passes.
+                    out[places] = values
+                else:
+                    out[places] += values
                 is_new[rows] = False
         return out
 

@@ -53,13 +53,13 @@ class HpLevel(Level):
 
     def transposed(self) -> Level:
         level = self._mirrored()
-        level._stacks = [(A.transposed(), B.transposed()) for A, B in self._stacks]
+        level._sampled = [(A.transposed(), B.transposed()) for A, B in self._sampled]
         if np.iscomplexobj(self.data.phases):
             level.space = HpSpace(level.data, self.degrees, self.space.used)
         return level
 
     @cached_property
-    def _stacks(self) -> list[tuple[SampledForm, ...]]:
+    def _sampled(self) -> list[tuple[SampledForm, ...]]:
         """Each tier's A and B."""
         pair, real = (self.pencil.a, self.pencil.b), self.symmetry.real
         with phase("tabulate"):
@@ -71,8 +71,8 @@ class HpLevel(Level):
     @cached_property
     def diagonals(self) -> tuple[np.ndarray, ...]:
         found = np.empty((2, len(self.degrees), self.element.dim, 1))
-        for tier, stacks in zip(self.tiers, self._stacks, strict=True):
-            own = np.array([abs(M.diagonal())[..., None] for M in stacks])
+        for tier, pair in zip(self.tiers, self._sampled, strict=True):
+            own = np.array([abs(M.diagonal())[..., None] for M in pair])
             evenly = own.sum(axis=2, keepdims=True) / self.element.dim
             found[:, tier.cells] = own if tier.forms.degree == self.degree else evenly
         return tuple(found)
@@ -83,8 +83,8 @@ class HpLevel(Level):
 
     def times(self, block: np.ndarray) -> tuple[np.ndarray, ...]:
         products = [
-            [tier.extended(M @ own) for M in stacks]
-            for tier, stacks in zip(self.tiers, self._stacks, strict=True)
+            [tier.extended(M @ own) for M in pair]
+            for tier, pair in zip(self.tiers, self._sampled, strict=True)
             for own in [tier.lowered(block)]
         ]
         return tuple(self._joined(pieces) for pieces in zip(*products, strict=True))
@@ -126,12 +126,10 @@ class HpLevel(Level):
 
     @contextmanager
     def packed_inverses(self, shifts: Sequence[complex], prefix: str) -> Iterator[Solver]:
-        systems = [
-            [lambda k, z=z, A=A, B=B: z * B[k] - A[k] for A, B in self._stacks] for z in shifts
-        ]
+        systems = [[A.shifted(z, B).matrices for A, B in self._sampled] for z in shifts]
 
         def loads(F: np.ndarray) -> list[np.ndarray]:
-            return [B @ x for x, (_, B) in zip(self._pieces(F), self._stacks, strict=True)]
+            return [B @ x for x, (_, B) in zip(self._pieces(F), self._sampled, strict=True)]
 
         def stacked(pieces: list[np.ndarray]) -> np.ndarray:
             return np.vstack([Level.packed(self, piece) for piece in pieces])

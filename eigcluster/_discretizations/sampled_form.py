@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from eigcluster._discretizations.cell_form import CellForm, Piece
+from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import CellData
 
 
@@ -37,8 +38,18 @@ class SampledForm:
         ]
         return replace(self, pieces=pieces)
 
-    def __getitem__(self, some: slice) -> np.ndarray:
-        """The matrices of a run of cells."""
+    def shifted(self, z: complex, mass: Self) -> Self:
+        """z times the ``mass``, less this form."""
+        pieces = [
+            (rows, own, {pair: weight * C for pair, C in factors.items()})
+            for weight, form in ((-1, self), (z, mass))
+            for rows, own, factors in form.pieces
+        ]
+        return replace(self, pieces=pieces)
+
+    @phase("tabulate")
+    def matrices(self, some: slice) -> np.ndarray:
+        """Those of a run of cells."""
         start, stop, _ = some.indices(self.cells)
         pieces = [
             (rows[run] - start, own, {pair: C[run] for pair, C in factors.items()})

@@ -52,4 +52,8 @@ class Skeleton:
 
     def between_unknowns(self, matrices: np.ndarray) -> np.ndarray:
         """Cell matrices (cells, n, n), as they are to be assembled."""
-        return matrices if self.phases is None else self.tested(matrices * self.phases[:, None])
+        if self.phases is None:
+            return matrices
+        turned = matrices * self.phases[:, None]
+        turned *= self.phases.conj()[..., None]
+        return turned

@@ -18,6 +18,7 @@ _MIXED_PIVOT = 1e-4  # the threshold after scaling; the default delays too many 
 _EXTRA_WORKSPACE = (10, 60, 250, 1000)  # per cent, attempt by attempt
 _ORDERING_BYTES = {"mumps": (32, 320), "cholmod": (64, 640)}  # an entry, a row: 1.5 times the peaks
 _SCATTER_BYTES = 128  # an entry that PETSc sends between ranks: its copies, buffers and indices
+_CONVERTED = 200_000  # the entries that are made complex at a time, and so stay in the cache
 _BLOCK_ENTRIES = 10**9  # of one solve, so that 32 bits can count its real and imaginary parts
 
 
@@ -71,9 +72,12 @@ class Factorisation:
         matrix.setType(PETSc.Mat.Type.AIJ)
         matrix.setOptionsPrefix(self.prefix)
         matrix.setPreallocationNNZ(tuple(n.astype(PETSc.IntType) for n in counts) if rows else 0)
-        if len(dofs):
-            indices = dofs.astype(PETSc.IntType)
-            values = cell_matrices.reshape(len(dofs), -1).astype(complex, copy=False)
+        step = 1 + _CONVERTED // (1 + dofs.shape[1] ** 2)
+        for start in range(0, len(dofs), step):
+            indices = dofs[start : start + step].astype(PETSc.IntType)
+            values = np.asarray(cell_matrices[start : start + step], complex).reshape(
+                len(indices), -1
+            )
             matrix.setValuesRCV(indices, indices, values, addv=True)
         # Run out of memory here, if at all: inside PETSc a rank cannot tell the others.
         np.empty(_SCATTER_BYTES * int(outside.sum()), np.uint8)

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.elements import orientations, turned
 from eigcluster._discretizations.fluxes import flux_skeleton, reference_traces, up_to
 from eigcluster._discretizations.level import Level
@@ -42,40 +41,46 @@ def flux_lifting(
         skeleton = flux_skeleton(data, level.degree)
         if len(level.tiers) > 1:
             skeleton = up_to(skeleton, level.facet_degrees)
-        W, WT = _whitened(level)
+        tiers = _whitened(level)
         skeleton = _oriented(level, skeleton)
     symmetry = "definite" if np.iscomplexobj(data.phases) else "symmetric"
     copies = min(mesh.comm.size, _COPIES) if many else 1
-    with PoleSystems(mesh.comm, skeleton.starts, skeleton.dofs, copies, quiet=True) as system:
-        system.factor(lambda _: skeleton.between_unknowns(WT.mT @ WT), symmetry, "eigcluster_flux_")
+    shape = skeleton.dofs.shape
 
-        def lift(r: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            residual = np.zeros_like(r)
-            for cells, m, own in W:
-                residual[cells, :m] = own.times(r[cells, :m])
-            loads = skeleton.tested(multiply(WT.mT, residual))
-            q = np.dstack(system.solve(np.array_split(loads, copies, axis=2)))
-            return residual - multiply(WT, skeleton.in_cells(q)), r[:, :0]
+    def matrices(copy: int) -> np.ndarray:
+        grams = np.empty((*shape, shape[1]))
+        for cells, _, _, WT in tiers:
+            grams[cells] = WT.grams()
+        return skeleton.between_unknowns(grams)
+
+    with PoleSystems(mesh.comm, skeleton.starts, skeleton.dofs, copies, quiet=True) as system:
+        system.factor(matrices, symmetry, "eigcluster_flux_")
+
+        def lift(r: np.ndarray, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            residual, loads = np.zeros_like(r), np.empty((*shape, r.shape[2]), r.dtype)
+            for cells, m, W, WT in tiers:
+                residual[cells, :m] = own = W.times(r[cells, :m])
+                loads[cells] = WT.transposed_times(own)
+            q = system.solve(np.array_split(skeleton.tested(loads), copies, axis=2))
+            fluxes = skeleton.in_cells(np.dstack(q))
+            residual = residual.astype(np.result_type(residual, fluxes), copy=False)
+            for cells, m, _, WT in tiers:
+                residual[cells, :m] -= WT.times(fluxes[cells])
+            return residual, r[:, :0]
 
         yield lift
 
 
-def _whitened(level: Level) -> tuple[list[tuple[np.ndarray, int, Whitening]], np.ndarray]:
-    """Each tier's cells, rich dofs and W; and W T.
-
-    A lower degree has the leading parts of both bases.
-    """
+def _whitened(level: Level) -> list[tuple[np.ndarray, int, Whitening, Whitening]]:
+    """Each tier's cells, rich dofs, W and W T. A lower degree has both bases' leading parts."""
     mesh, sides = level.triangulation, level.triangulation.dim + 1
-    fluxes = raviart_thomas(mesh.dim, level.degree)
-    traces = reference_traces(level.forms.rich, fluxes)
-    W, WT = [], np.zeros((mesh.num_cells, *traces.shape))
-    each = traces.shape[1] // sides
+    traces, found = reference_traces(level.forms.rich, raviart_thomas(mesh.dim, level.degree)), []
     for tier in level.tiers:
         cells, m = np.arange(mesh.num_cells)[tier.cells], tier.forms.rich.dim
-        W.append((cells, m, own := Whitening(tier.forms.broken_product, level.data, cells)))
-        is_used = np.tile(np.arange(each) < tier.forms.degree, sides)
-        WT[cells, :m] = own.times_shared(traces[:m] * is_used)
-    return W, WT
+        W = Whitening(tier.forms.broken_product, level.data, cells)
+        is_used = np.tile(np.arange(traces.shape[1] // sides) < tier.forms.degree, sides)
+        found.append((cells, m, W, W.after(traces[:m] * is_used)))
+    return found
 
 
 def _oriented(level: Level, skeleton: Skeleton) -> Skeleton:

@@ -4,6 +4,9 @@ Up to a factor, a cell's product is known by the shape of its metric and the wei
 Cells in which those nearly agree are of one *kind*, and share a factorisation. Not collective.
 """
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from eigcluster._discretizations.blocks import multiply, whitener
@@ -38,18 +41,35 @@ class Whitening:
             G[:, 0] = G[:, :, 0] = np.arange(n) == 0
             self._W[some] = whitener(G)
 
+    def after(self, matrix: np.ndarray) -> Self:
+        """The products W T, for one matrix T in all cells."""
+        product = copy(self)
+        product._W = self._W @ matrix
+        return product
+
     def times(self, block: np.ndarray) -> np.ndarray:
         """W block."""
-        out = np.empty_like(block)
-        for some in chunks(len(block), 4 * block.shape[1] ** 2):
-            out[some] = multiply(self._W[self._kind[some]], block[some])
+        out = self._by_kind(self._W, block)
         out *= self._scales
         return out
 
-    def times_shared(self, matrix: np.ndarray) -> np.ndarray:
-        """The same for one matrix in all cells."""
-        out = (self._W @ matrix)[self._kind]
-        out *= self._scales
+    def transposed_times(self, block: np.ndarray) -> np.ndarray:
+        """W^T block."""
+        return self._by_kind(self._W.mT, self._scales * block)
+
+    def grams(self) -> np.ndarray:
+        """W^T W. All rows but the first have one scale."""
+        first, others = self._W[self._kind, :1] * self._scales[:, :1], self._W[:, 1:]
+        out = (others.mT @ others)[self._kind]
+        out *= self._scales[:, 1:2] ** 2
+        out += first.mT * first
+        return out
+
+    def _by_kind(self, matrices: np.ndarray, block: np.ndarray) -> np.ndarray:
+        _, rows, columns = matrices.shape
+        out = np.empty((len(block), rows, block.shape[2]), block.dtype)
+        for some in chunks(len(block), 4 * rows * columns):
+            out[some] = multiply(matrices[self._kind[some]], block[some])
         return out
 
 
