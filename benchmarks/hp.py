@@ -56,6 +56,19 @@ def resonator():
     return ec.EllipticProblem(domain, weight={1: 9, 2: 1, 3: 1}, pml=pml)
 
 
+def two_rings():
+    domain = rings([2, 2.3, 3, 3.3, 4, 6.5], MPI.COMM_WORLD, None)
+    potential = {1: 0, 2: -1500, 3: 0, 4: -1500, 5: 0, 6: 0}
+    return ec.EllipticProblem(domain, potential=potential, pml=ec.RadialPML(4, 6.5, 3))
+
+
+def brick():
+    def draw(occ, _):
+        occ.addBox(0, 0, 0, 1, 1.3, 1.7)
+
+    return ec.EllipticProblem(drawn(draw, MPI.COMM_WORLD, None))
+
+
 CASES = {
     "drum": (lambda: gww(MPI.COMM_WORLD), ec.Circle(12.33, 1), 1e-9),
     "snowflake": (snowflake, ec.Nearest(0, 3), 1e-8),
@@ -65,6 +78,8 @@ CASES = {
     "perforated": (perforated, ec.Nearest(0, 4), 1e-9),
     "resonator": (resonator, ec.Nearest(60, 2), 1e-9),
     "bragg": (lambda: bragg(MPI.COMM_WORLD), ec.Circle(2.03, 0.1), 4.7e-9),
+    "two_rings": (two_rings, ec.Nearest(3.5, 2), 1e-8),
+    "brick": (brick, ec.Interval(60, 75), 1e-8),
 }
 
 
