@@ -155,3 +155,26 @@ def test_round_off_in_the_diagonal_does_not_make_a_matrix_indefinite(solver):
     solver.assemble(rows, dofs, cells + 1e-17j * np.eye(8))
     solver.factor()
     assert np.allclose(solver.solve(np.ones((rows, 1))), 1)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("own_solver", [{}, {"pc_type": "lu"}])
+def test_a_symmetric_system_with_held_and_repeated_dofs_is_solved_from_one_triangle(own_solver):
+    comm, rng, size = MPI.COMM_WORLD, np.random.default_rng(0), 20
+    dofs, cells = rng.integers(-1, size, (40, 6)), rng.normal(size=(40, 6, 6, 2)) @ [1, 1j]
+    cells, dense = cells + cells.mT, np.zeros((size + 1, size + 1), complex)
+    np.add.at(dense, (dofs[..., None], dofs[:, None]), cells)
+    rows, *own = (np.array_split(a, comm.size)[comm.rank] for a in (np.arange(size), dofs, cells))
+    solver, database = Factorisation(comm, "symmetric", "halved_"), PETSc.Options("halved_")
+    try:
+        for name, value in own_solver.items():
+            database[name] = value
+        solver.assemble(len(rows), *own)
+        solver.factor()
+        assert ("sbaij" in solver.matrix.getType()) != bool(own_solver)
+        found = solver.solve(1j * rows[:, None])[:, 0]
+    finally:
+        solver.destroy()
+        for name in own_solver:
+            del database[name]
+    assert np.allclose(found, np.linalg.solve(dense[:-1, :-1], 1j * np.arange(size))[rows])

@@ -61,7 +61,11 @@ class Factorisation:
         size = int(starts[-1])
         own = (dofs >= starts[self.comm.rank]) & (dofs < starts[self.comm.rank + 1])
         exchange = Exchange(self.comm, starts, dofs)
-        couplings = exchange.scatter_add(np.full(dofs.shape, float(dofs.shape[1])))
+        # MUMPS reads one triangle of a symmetric matrix. A user's own solver may need both.
+        is_ours = not PETSc.Options(self.prefix).getAll() and self.package == "mumps"
+        halved = is_ours and self.symmetry == "symmetric"
+        skipped = dofs.argsort(axis=1).argsort(axis=1) if halved else np.zeros(dofs.shape)
+        couplings = exchange.scatter_add(1.0 * dofs.shape[1] - skipped)
         # A row reaches other ranks' columns only through a cell that has dofs of several ranks.
         straddles = (~own & (dofs >= 0)).any(axis=1, keepdims=True)
         outside = exchange.scatter_add(straddles * np.full(dofs.shape, float(dofs.shape[1])))
@@ -69,9 +73,11 @@ class Factorisation:
         meet(self.comm)
         matrix = self.matrix.create(self.comm)
         matrix.setSizes(((rows, size), (rows, size)))
-        matrix.setType(PETSc.Mat.Type.AIJ)
+        matrix.setType(PETSc.Mat.Type.SBAIJ if halved else PETSc.Mat.Type.AIJ)
         matrix.setOptionsPrefix(self.prefix)
         matrix.setPreallocationNNZ(tuple(n.astype(PETSc.IntType) for n in counts) if rows else 0)
+        if halved:
+            matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         step = 1 + _CONVERTED // (1 + dofs.shape[1] ** 2)
         for start in range(0, len(dofs), step):
             indices = dofs[start : start + step].astype(PETSc.IntType)
@@ -93,7 +99,8 @@ class Factorisation:
         """Factor the matrix, again with more workspace if MUMPS runs out of it."""
         meet(self.comm)
         # PORD and METIS end the process if an allocation fails, so try theirs first. Rank 0 orders.
-        counts = self.matrix.getInfo()["nz_used"], self.matrix.getSize()[0]
+        triangles = 2 if "sbaij" in self.matrix.getType() else 1
+        counts = triangles * self.matrix.getInfo()["nz_used"], self.matrix.getSize()[0]
         need = int(np.dot(_ORDERING_BYTES[self.package], counts))
         np.empty(need // self.comm.size if self.comm.rank else need, np.uint8)
         for extra in _EXTRA_WORKSPACE:

@@ -76,18 +76,19 @@ def dominant_subspace(
 
     If all three are real, then so must the eigenvalues be, and the iteration stays real.
     """
-    none = start[:, :0]
-    spans, H = (_Growing(none), _Growing(none)), np.zeros((0, 0), start.dtype)
+    none, known = start[:, :0].copy(), start.shape[1]
+    spans, H = (_Growing(none), _Growing(none)), np.zeros((0, 0), none.dtype)
     fresh, probes, age, found, complete = start, none, 0, -1, False
-    if not start.shape[1]:
+    del start
+    if not known:
         H, fresh, few = _first_probes(comm, S, noise(_COLD, 0), task, spans)
         if few:
             return few
     V, SV, counts = spans[0].add(none), spans[1].add(none), (-1, -1)
-    taken = len(H) // _COLD + (not start.shape[1])
+    taken = len(H) // _COLD + (not known)
     for step in range(taken, taken + MAX_STEPS):
         # The probes run a Krylov chain of their own. They start over if the count has risen.
-        width = max(_PROBES + max(found, 0) // 8, _COLD - start.shape[1] - len(H))
+        width = max(_PROBES + max(found, 0) // 8, _COLD - known - len(H))
         raw = noise(width, step) if not age else none
         fresh, probes = _orthonormal(comm, V, fresh, probes)
         count = fresh.shape[1] + probes.shape[1]

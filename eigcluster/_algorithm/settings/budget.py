@@ -32,7 +32,7 @@ def model(level: Level, job: Job, cells: float, count: int) -> float:
     fill = 0.22 * math.log2(cells + 1) if dim == 2 else 0.3 * cells ** (1 / 3)
 
     def system(size: float, shared: float, triangles: int) -> float:
-        return size * (size - shared) + (2.5 + fill * triangles / 2) * shared**2
+        return size * (size - shared) + (1.5 + (1 + fill) * triangles / 2) * shared**2
 
     # Beyond some count a region is sliced. Then only the modes and their residuals pile up.
     symmetry = level.symmetry
@@ -42,13 +42,15 @@ def model(level: Level, job: Job, cells: float, count: int) -> float:
         * (n + rich)
         * (0.6 if symmetry.real and symmetry.hermitian else 2.4)
     )
-    survey = system(n, outer, sides) + 28 * n * columns
+    is_real = symmetry.real and symmetry.hermitian and level.pencil.operator
+    vectors = columns / 2 if is_real else columns
+    survey = system(n, outer, sides) + 28 * n * vectors
     if isinstance(level.pencil, NonlinearPencil):  # whose states have a block for each degree
         chart = level.pencil.chart
         shifts = job.options.poles or (_CONTOUR if chart.needs_contour else 1)
         states = 28 * n * (count + 4) * (len(chart.fit.nodes) - 1)
         survey = shifts * system(n, outer, sides) + states + len(level.pencil.forms) * n**2
-    estimate = rich * (rich + fluxes) / 2 + system(fluxes, fluxes, 1) + 9 * sides * rich * columns
+    estimate = rich * (rich + fluxes) / 2 + system(fluxes, fluxes, 1) + 9 * sides * rich * vectors
     peak = max(survey, estimate)
     if job.method is not None:
         poles = len(job.options.filter.poles) if job.options.filter else job.options.poles or 4
