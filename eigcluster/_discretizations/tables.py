@@ -32,7 +32,9 @@ class Tables:
         if (pairs := tuple(factors)) not in self._references:
             self._references[pairs] = np.array([self._test[a] @ self._trial[b] for a, b in pairs])
         C, references = np.hstack([*factors.values()]), self._references[pairs]
-        if block is None or (len(pairs) > 1 and block.shape[2] * len(pairs) > _FEW):
+        if block is not None and len(pairs) == 1:
+            return C[..., None] * multiply(references[0], block)
+        if block is None or block.shape[2] * len(pairs) > _FEW:
             A = _weighted(C, references)
             return A if block is None else multiply(A, block)
         # For a few columns, the matrices cost more than their products.
