@@ -79,11 +79,9 @@ class Factorisation:
         if halved:
             matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         step = 1 + _CONVERTED // (1 + dofs.shape[1] ** 2)
-        for start in range(0, len(dofs), step):
-            indices = dofs[start : start + step].astype(PETSc.IntType)
-            values = np.asarray(cell_matrices[start : start + step], complex).reshape(
-                len(indices), -1
-            )
+        for some in (slice(start, start + step) for start in range(0, len(dofs), step)):
+            indices = dofs[some].astype(PETSc.IntType)
+            values = np.asarray(cell_matrices[some], complex).reshape(len(indices), -1)
             matrix.setValuesRCV(indices, indices, values, addv=True)
         # Run out of memory here, if at all: inside PETSc a rank cannot tell the others.
         np.empty(_SCATTER_BYTES * int(outside.sum()), np.uint8)
