@@ -122,9 +122,10 @@ def dominant_subspace(
             break
         if task.hopeless and step >= _FIRST_SIGHT and task.hopeless(T.diagonal()[:guarded]):
             break
-        if V.shape[1] > 3 * guarded + 20 and step + 1 < taken + MAX_STEPS:
+        if V.shape[1] > 3 * guarded + 20:
             kept = Q[:, : min(len(T), guarded + guarded // 2 + 8)]
             (V, SV), H = (span.restart(kept) for span in spans), kept.conj().T @ H @ kept
+            basis = np.eye(len(H), guarded)
     return Schur(_times(V, basis), _times(SV, basis), T[:guarded, :guarded], locked, complete)
 
 
