@@ -18,8 +18,9 @@ from eigcluster._errors import InputError
 from eigcluster._output.result import Result
 from eigcluster._parallel.collective import from_all, on_root
 from eigcluster._parallel.failures import shared_errors
+from eigcluster._parallel.memory import chunks
 from eigcluster._problems.coefficients import Symbols
-from eigcluster._problems.evaluation import CellData, CellExpression, chunks
+from eigcluster._problems.evaluation import CellData, CellExpression
 from eigcluster._problems.parts import parts
 
 # From some cells to the natural jets of some functions there, (cells, points, jets, functions).

@@ -20,7 +20,8 @@ from eigcluster._discretizations.blocks import as_slice
 from eigcluster._discretizations.elements import orientations, turned
 from eigcluster._discretizations.geometry import Geometry, rule
 from eigcluster._discretizations.tables import Factors, Tables, tables
-from eigcluster._problems.evaluation import CellData, chunks
+from eigcluster._parallel.memory import chunks
+from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.parts import Part, parts
 from eigcluster._problems.terms import Term, terms_of
 

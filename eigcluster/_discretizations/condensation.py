@@ -8,8 +8,8 @@ import numpy as np
 
 from eigcluster._discretizations.blocks import as_slice, invert, multiply, multiply_adjoint
 from eigcluster._discretizations.skeleton import Skeleton
+from eigcluster._parallel.memory import chunks
 from eigcluster._parallel.poles import PoleSystems
-from eigcluster._problems.evaluation import chunks
 
 Solver = Callable[[Sequence[np.ndarray]], list[np.ndarray]]
 _TABULATED = 6000  # per cell: tabulating a system for fewer cells at a time is mostly overhead
@@ -30,9 +30,8 @@ class Elimination:
         cells, n, b = self.cells, len(self.outer), len(self.inner)
         order, kinds = np.r_[self.outer, self.inner], [(n, n), (b, b), (b, n), (n, b)]
         kept = [np.empty((cells, *shape)) for shape in kinds[: 3 + (self.symmetry == "none")]]
-        for chunk in chunks(
-            cells, min(4 * (n + b) ** 2, _TABULATED if stable or tabulates else 10**9)
-        ):
+        work = 4 * (n + b) ** 2
+        for chunk in chunks(cells, min(work, _TABULATED) if stable or tabulates else work):
             A = matrices(chunk)
             if (np.diff(order) < 0).any():
                 A = A.take(order, axis=1).take(order, axis=2)

@@ -19,7 +19,8 @@ from eigcluster._discretizations.blocks import multiply
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.geometry import rule, table
 from eigcluster._domains.simplices import barycentric, polynomials
-from eigcluster._problems.evaluation import CellData, chunks
+from eigcluster._parallel.memory import chunks
+from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.parts import parts
 
 

@@ -15,7 +15,7 @@ from eigcluster._output.fields import Fields
 from eigcluster._output.sampling import Sampler, mapped
 from eigcluster._parallel.collective import agreed, anywhere, from_all, total
 from eigcluster._parallel.failures import shared_errors
-from eigcluster._problems.evaluation import chunks
+from eigcluster._parallel.memory import chunks
 
 
 def evaluate(fields: Fields, points: Any) -> np.ndarray:

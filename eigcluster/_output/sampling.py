@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from eigcluster._discretizations.blocks import multiply
 from eigcluster._parallel.failures import meet
-from eigcluster._problems.evaluation import chunks
+from eigcluster._parallel.memory import chunks
 
 
 def mapped(mesh: Any, cells: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from eigcluster._parallel.collective import Exchange, offsets
 from eigcluster._parallel.failures import meet
+from eigcluster._parallel.memory import chunks
 
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -17, -20)  # MUMPS's INFOG(1), cured by raising ICNTL(14)
 _MEMORY_ERRORS = (-5, -7, -13, -19, -51)  # failed allocations, ICNTL(23), a graph beyond 32 bits
@@ -18,7 +19,6 @@ _MIXED_PIVOT = 1e-4  # the threshold after scaling; the default delays too many 
 _EXTRA_WORKSPACE = (10, 60, 250, 1000)  # per cent, attempt by attempt
 _ORDERING_BYTES = {"mumps": (32, 320), "cholmod": (64, 640)}  # an entry, a row: 1.5 times the peaks
 _SCATTER_BYTES = 128  # an entry that PETSc sends between ranks: its copies, buffers and indices
-_CONVERTED = 200_000  # the entries that are made complex at a time, and so stay in the cache
 _BLOCK_ENTRIES = 10**9  # of one solve, so that 32 bits can count its real and imaginary parts
 
 
@@ -78,8 +78,7 @@ class Factorisation:
         matrix.setPreallocationNNZ(tuple(n.astype(PETSc.IntType) for n in counts) if rows else 0)
         if halved:
             matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-        step = 1 + _CONVERTED // (1 + dofs.shape[1] ** 2)
-        for some in (slice(start, start + step) for start in range(0, len(dofs), step)):
+        for some in chunks(len(dofs), 2 * dofs.shape[1] ** 2) if len(dofs) else ():
             indices = dofs[some].astype(PETSc.IntType)
             values = np.asarray(cell_matrices[some], complex).reshape(len(indices), -1)
             matrix.setValuesRCV(indices, indices, values, addv=True)

@@ -12,6 +12,12 @@ _NOTICEABLE = 5e7  # for less, reading the system's tables would take longer tha
 _PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 
 
+def chunks(count: int, numbers_per_cell: int) -> Iterator[slice]:
+    """Slices of ``count`` cells whose work arrays stay in the processor's cache."""
+    step = max(1, 400_000 // max(1, numbers_per_cell))
+    return (slice(start, start + step) for start in range(0, max(count, 1), step))
+
+
 def resident() -> tuple[float, float]:
     """What the process holds now, and the most that it ever held; zeros if the system won't say."""
     status = _table(_PROC / "self/status")

@@ -5,7 +5,7 @@ their count. The numbers come from a `CellData`, so a new mesh or a new number c
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
@@ -195,9 +195,3 @@ class CellExpression:
             kernel = cpp.fem.create_expression_complex128(address, [], [], None)
             self._kernels[geometry] = kernel, constants, [fields[i] for i in used]
         return self._kernels[geometry]
-
-
-def chunks(count: int, numbers_per_cell: int) -> Iterator[slice]:
-    """Slices of ``count`` cells whose work arrays stay in the processor's cache."""
-    step = max(1, 400_000 // max(1, numbers_per_cell))
-    return (slice(start, start + step) for start in range(0, max(count, 1), step))

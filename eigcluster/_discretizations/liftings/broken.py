@@ -17,7 +17,7 @@ from eigcluster._discretizations.fluxes import reference_traces
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.matrix_free import CellOperator
 from eigcluster._domains.simplices import determinants
-from eigcluster._problems.evaluation import chunks
+from eigcluster._parallel.memory import chunks
 from eigcluster._problems.parts import raviart_thomas
 
 

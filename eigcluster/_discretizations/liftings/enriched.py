@@ -16,7 +16,7 @@ from eigcluster._discretizations.liftings.cross_points import shortfall
 from eigcluster._discretizations.liftings.modal import modal_coordinates
 from eigcluster._discretizations.space import Space
 from eigcluster._parallel.collective import on_root, total
-from eigcluster._problems.evaluation import chunks
+from eigcluster._parallel.memory import chunks
 from eigcluster._problems.media.medium import Medium
 from eigcluster._problems.media.systems import SystemMedium
 from eigcluster._problems.nonlinear.pencil import NonlinearPencil

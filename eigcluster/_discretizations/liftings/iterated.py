@@ -24,8 +24,8 @@ from eigcluster._discretizations.multigrid import (
 from eigcluster._discretizations.unknowns import Unknowns
 from eigcluster._parallel.collective import agreed
 from eigcluster._parallel.gradients import conjugate_gradients, dots
+from eigcluster._parallel.memory import chunks
 from eigcluster._parallel.runtime import phase
-from eigcluster._problems.evaluation import chunks
 
 _SHIFT = 0.02  # of the eigenvalues' size: enough to hold a free body
 _LEFT = 0.1  # the bound on what a correction lacks, over its energy, at which the iteration ends

@@ -9,7 +9,7 @@ import numpy as np
 from eigcluster._discretizations.blocks import squares
 from eigcluster._discretizations.jets import Quadrature
 from eigcluster._discretizations.level import Level
-from eigcluster._problems.evaluation import chunks
+from eigcluster._parallel.memory import chunks
 from eigcluster._problems.pml import jacobians
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from eigcluster._discretizations.blocks import multiply, whitener
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.geometry import rule, table
-from eigcluster._problems.evaluation import CellData, chunks
+from eigcluster._parallel.memory import chunks
+from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.parts import parts
 
 _STEP = 0.1  # between the kinds' logarithms. No function's squared norm is off by more than that.

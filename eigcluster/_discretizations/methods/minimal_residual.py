@@ -19,8 +19,9 @@ from eigcluster._discretizations.fluxes import flux_skeleton, on_traces
 from eigcluster._discretizations.forms import Forms
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.methods.method import Method, Resolvents
+from eigcluster._parallel.memory import chunks
 from eigcluster._parallel.runtime import phase
-from eigcluster._problems.evaluation import CellData, chunks
+from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.formulations import dpg, fosls
 
 _EXTRA = 4  # degrees of quadrature for coefficients that vary, as in the level's residuals

@@ -25,7 +25,7 @@ from eigcluster._discretizations.geometry import natural_jets, rule
 from eigcluster._domains.triangulation import Snapshot, Triangulation
 from eigcluster._output.points import locate, slack
 from eigcluster._output.sampling import mapped
-from eigcluster._problems.evaluation import chunks
+from eigcluster._parallel.memory import chunks
 from eigcluster._problems.parts import parts
 
 

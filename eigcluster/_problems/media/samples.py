@@ -9,7 +9,8 @@ from ufl.algorithms.analysis import extract_type
 from ufl.classes import Terminal
 
 from eigcluster._domains.simplices import barycentric, lagrange, on_places
-from eigcluster._problems.evaluation import CellData, chunks, varies
+from eigcluster._parallel.memory import chunks
+from eigcluster._problems.evaluation import CellData, varies
 from eigcluster._problems.media.breaks import find_breaks
 from eigcluster._problems.media.enclosures import Enclosure
 from eigcluster._problems.media.features import Spots, find_spots, sample_points

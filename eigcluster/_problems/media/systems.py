@@ -13,7 +13,8 @@ from eigcluster._domains.simplices import first_of_each, row_numbers
 from eigcluster._errors import InputError
 from eigcluster._parallel.collective import anywhere, total
 from eigcluster._parallel.failures import shared_errors
-from eigcluster._problems.evaluation import CellData, chunks
+from eigcluster._parallel.memory import chunks
+from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.media.features import sample_points
 from eigcluster._problems.media.medium import Branches, Medium, Symmetry, equal
 from eigcluster._problems.media.samples import Probe, Samples
