@@ -10,7 +10,10 @@ from mpi4py import MPI
 import eigcluster as ec
 from eigcluster._algorithm.refining import costs, degrees
 from eigcluster._algorithm.solution import Start, solve_mesh
+from eigcluster._discretizations.blocks import squares
 from eigcluster._discretizations.hp_level import with_degrees
+from eigcluster._discretizations.liftings import flux
+from eigcluster._discretizations.liftings.residuals import residuals
 from eigcluster._run import Run
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
@@ -65,6 +68,42 @@ def test_scattered_degrees_lie_between_their_extremes_with_sharp_bars(case):
         dofs.append(level.ndofs)
     assert bars[0] > bars[1] > bars[2]
     assert dofs[0] < dofs[1] < dofs[2]
+
+
+def mixed_sides():
+    outline = [(0, 0), (1, 0), (1, 0.5), (0.5, 0.5), (0.5, 1), (0, 1)]
+    domain = ec.Domain.polygon(outline, h=0.3)
+
+    def jump(x):
+        return ufl.conditional(ufl.real(x[1]) > 0.5, 1e4, 1)
+
+    return ec.EllipticProblem(domain, diffusion=jump, dirichlet=[1], robin={2: 3j}), 5
+
+
+def two_cells():
+    domain = ec.Domain.from_dolfinx(mesh.create_unit_square(MPI.COMM_WORLD, 1, 1))
+    return ec.EllipticProblem(domain), 2 * np.pi**2
+
+
+@pytest.mark.parallel
+@pytest.mark.uneven
+@pytest.mark.parametrize("case", [laplace, convection, bloch, mixed_sides, two_cells])
+def test_iterated_fluxes_end_just_above_the_least_norm(case, monkeypatch):
+    problem, near = case()
+    job = Run(problem, ec.Circle(near, 1), 1e-3, "eigenvalues", *[None] * 5, False, None)
+    level = with_degrees(job.first, np.take([9, 4, 9], job.first.triangulation.labels, mode="wrap"))
+    with level.inverses([near + 1j], "eigcluster_survey_") as solve:
+        (F,) = solve(solve([level.space.noise(2, 0)]))
+        F = np.dstack([F, F[..., :1] + 1e-4 * F[..., 1:]])
+        (U,) = solve([F])
+    norms = []
+    for stretch in np.inf, 0:
+        monkeypatch.setattr(flux, "_STRETCHED", stretch)
+        with residuals(level, near) as residual:
+            lifted = residual(U, F, near + 1j).lifted
+        # What cancels between the columns must cancel between their residuals too.
+        norms.append(level.sum(squares(lifted @ np.c_[np.eye(3), [1, 0, -1]])))
+    assert (norms[1] < norms[0]).all() and (norms[0] < 1.05 * norms[1]).all()
 
 
 def test_corners_take_fewer_dofs_than_at_one_degree(eager):

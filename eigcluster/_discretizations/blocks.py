@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from eigcluster._parallel.collective import total
+from eigcluster._parallel.memory import chunks
 
 _NARROW = 8  # columns
 _UNHALVED = 18  # the rows of a matrix that LAPACK inverts as fast
@@ -24,6 +25,15 @@ def multiply(matrices: np.ndarray, block: np.ndarray) -> np.ndarray:
         block = block if block.strides[-1] == block.itemsize else block.copy()
         return (matrices @ block.view(float)).view(complex)
     return matrices @ block
+
+
+def multiply_by_kind(matrices: np.ndarray, kinds: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """``matrices[kinds] @ block``, for real matrices that many cells share."""
+    _, rows, columns = matrices.shape
+    out = np.empty((len(block), rows, block.shape[2]), block.dtype)
+    for some in chunks(len(block), 4 * rows * columns):
+        out[some] = multiply(matrices[kinds[some]], block[some])
+    return out
 
 
 def multiply_adjoint(matrices: np.ndarray, block: np.ndarray) -> np.ndarray:

@@ -9,18 +9,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from eigcluster._discretizations.blocks import multiply, squares
 from eigcluster._discretizations.elements import orientations, turned
-from eigcluster._discretizations.fluxes import flux_skeleton, reference_traces, up_to
+from eigcluster._discretizations.fluxes import flux_skeleton, up_to
 from eigcluster._discretizations.level import Level
 from eigcluster._discretizations.liftings.descent import flux_descent
-from eigcluster._discretizations.liftings.whitening import Whitening
+from eigcluster._discretizations.liftings.edge_fluxes import EdgeFluxes
+from eigcluster._discretizations.liftings.tiered import TieredNorm
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._domains.simplices import determinants
+from eigcluster._parallel.collective import anywhere
+from eigcluster._parallel.gradients import Map
 from eigcluster._parallel.poles import PoleSystems
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.parts import raviart_thomas
 
+_PREFIX = "eigcluster_flux_"
 _COPIES = 4  # with more, each would have too few columns to solve for them efficiently
+_STRETCHED = 100  # a cell's `stretch`, up to which iterating ends within 2% of the least square
 
 
 @contextmanager
@@ -32,55 +38,59 @@ def flux_lifting(
     T is the trace form, and W whitens the broken energy product. `Residual.signed` is empty.
     For ``many`` functionals, a few groups of ranks each factor the fluxes and solve for a share.
     """
-    data, mesh = level.data, level.triangulation
-    if mesh.dim == 3:
+    if level.triangulation.dim == 3:
         with flux_descent(level) as descent:
             yield descent
         return
     with phase("tabulate"):
-        skeleton = flux_skeleton(data, level.degree)
-        if len(level.tiers) > 1:
-            skeleton = up_to(skeleton, level.facet_degrees)
-        tiers = _whitened(level)
-        skeleton = _oriented(level, skeleton)
-    symmetry = "definite" if np.iscomplexobj(data.phases) else "symmetric"
-    copies = min(mesh.comm.size, _COPIES) if many else 1
-    shape = skeleton.dofs.shape
+        norm = TieredNorm(level)
+        skeleton = flux_skeleton(level.data, level.degree)
+    # Several degrees are chosen for a few modes on a costly mesh, which is where iterating pays.
+    is_tiered = len(level.tiers) > 1
+    if is_tiered and not many and not anywhere(level.comm, norm.stretch > _STRETCHED):
+        lifting = _iterated(level, norm, _oriented(level, skeleton))
+    else:
+        skeleton = up_to(skeleton, level.facet_degrees) if is_tiered else skeleton
+        copies = min(level.comm.size, _COPIES) if many else 1
+        lifting = _factored(level, norm, _oriented(level, skeleton), copies)
+    with lifting as lift:
+        yield lambda r, _: (lift(r), r[:, :0])
 
-    def matrices(copy: int) -> np.ndarray:
-        grams = np.empty((*shape, shape[1]))
-        for cells, _, _, WT in tiers:
-            grams[cells] = WT.grams()
-        return skeleton.between_unknowns(grams)
 
-    with PoleSystems(mesh.comm, skeleton.starts, skeleton.dofs, copies, quiet=True) as system:
-        system.factor(matrices, symmetry, "eigcluster_flux_")
+@contextmanager
+def _factored(level: Level, norm: TieredNorm, skeleton: Skeleton, copies: int) -> Iterator[Map]:
+    def solve(loads: np.ndarray, _: np.ndarray) -> np.ndarray:
+        q = system.solve(np.array_split(skeleton.tested(loads), copies, axis=2))
+        return skeleton.in_cells(np.dstack(q))
 
-        def lift(r: np.ndarray, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            residual, loads = np.zeros_like(r), np.empty((*shape, r.shape[2]), r.dtype)
-            for cells, m, W, WT in tiers:
-                residual[cells, :m] = own = W.times(r[cells, :m])
-                loads[cells] = WT.transposed_times(own)
-            q = system.solve(np.array_split(skeleton.tested(loads), copies, axis=2))
-            fluxes = skeleton.in_cells(np.dstack(q))
-            residual = residual.astype(np.result_type(residual, fluxes), copy=False)
-            for cells, m, _, WT in tiers:
-                residual[cells, :m] -= WT.times(fluxes[cells])
-            return residual, r[:, :0]
+    with PoleSystems(skeleton.comm, skeleton.starts, skeleton.dofs, copies, quiet=True) as system:
+        with phase("tabulate"):
+            grams = [skeleton.between_unknowns(norm.grams())] * copies
+        system.factor(lambda _: grams.pop(), _symmetry(level), _PREFIX)
+        yield lambda r: norm.lifted(r, solve)
 
+
+@contextmanager
+def _iterated(level: Level, norm: TieredNorm, skeleton: Skeleton) -> Iterator[Map]:
+    with phase("tabulate"):
+        grams = skeleton.between_unknowns(norm.grams())
+        edges = EdgeFluxes(skeleton, level.facet_degrees, grams)
+
+    def solve(loads: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        return skeleton.in_cells(edges.solve(skeleton.tested(loads), level.sum(squares(residual))))
+
+    def lift(r: np.ndarray) -> np.ndarray:
+        start = skeleton.in_cells(edges.averaged(skeleton.tested(norm.own_fluxes(r))))
+        return norm.lifted(r - multiply(norm.traces, start), solve)
+
+    with edges.means as system:
+        means = grams[:, :: level.degree, :: level.degree]
+        system.factor(lambda _: means, _symmetry(level), _PREFIX)
         yield lift
 
 
-def _whitened(level: Level) -> list[tuple[np.ndarray, int, Whitening, Whitening]]:
-    """Each tier's cells, rich dofs, W and W T. A lower degree has both bases' leading parts."""
-    mesh, sides = level.triangulation, level.triangulation.dim + 1
-    traces, found = reference_traces(level.forms.rich, raviart_thomas(mesh.dim, level.degree)), []
-    for tier in level.tiers:
-        cells, m = np.arange(mesh.num_cells)[tier.cells], tier.forms.rich.dim
-        W = Whitening(tier.forms.broken_product, level.data, cells)
-        is_used = np.tile(np.arange(traces.shape[1] // sides) < tier.forms.degree, sides)
-        found.append((cells, m, W, W.after(traces[:m] * is_used)))
-    return found
+def _symmetry(level: Level) -> str:
+    return "definite" if np.iscomplexobj(level.data.phases) else "symmetric"
 
 
 def _oriented(level: Level, skeleton: Skeleton) -> Skeleton:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from eigcluster._discretizations.blocks import multiply, whitener
+from eigcluster._discretizations.blocks import multiply_by_kind, whitener
 from eigcluster._discretizations.cell_form import CellForm
 from eigcluster._discretizations.geometry import rule, table
 from eigcluster._parallel.memory import chunks
@@ -24,6 +24,7 @@ class Whitening:
     """The matrices W with W G W^T = I in some cells, for a frozen product G of Legendre functions.
 
     Those are orthonormal and the first is constant, so its row of G has the mass alone.
+    ``stretch`` is about the largest length over width of the cells, as the product measures them.
     """
 
     def __init__(self, norm: CellForm, data: CellData, cells: np.ndarray) -> None:
@@ -31,6 +32,7 @@ class Whitening:
         mass, metric = factors[:, 0, 0], factors[:, 1:, 1:]
         size = np.linalg.det(metric) ** (1 / metric.shape[1])
         shapes, masses, self._kind = _kinds(metric / size[:, None, None], mass / size)
+        self.stretch = np.linalg.trace(shapes).max(initial=0)
         self._scales = np.where(np.arange(n) == 0, mass[:, None], size[:, None])[..., None] ** -0.5
         at = rule(metric.shape[1], norm.degree)
         slopes = table(parts(norm.test)[0], at, 0)[1:]
@@ -50,13 +52,13 @@ class Whitening:
 
     def times(self, block: np.ndarray) -> np.ndarray:
         """W block."""
-        out = self._by_kind(self._W, block)
+        out = multiply_by_kind(self._W, self._kind, block)
         out *= self._scales
         return out
 
     def transposed_times(self, block: np.ndarray) -> np.ndarray:
         """W^T block."""
-        return self._by_kind(self._W.mT, self._scales * block)
+        return multiply_by_kind(self._W.mT, self._kind, self._scales * block)
 
     def grams(self) -> np.ndarray:
         """W^T W. All rows but the first have one scale."""
@@ -64,13 +66,6 @@ class Whitening:
         out = (others.mT @ others)[self._kind]
         out *= self._scales[:, 1:2] ** 2
         out += first.mT * first
-        return out
-
-    def _by_kind(self, matrices: np.ndarray, block: np.ndarray) -> np.ndarray:
-        _, rows, columns = matrices.shape
-        out = np.empty((len(block), rows, block.shape[2]), block.dtype)
-        for some in chunks(len(block), 4 * rows * columns):
-            out[some] = multiply(matrices[self._kind[some]], block[some])
         return out
 
 
