@@ -84,7 +84,7 @@ def test_a_sampled_form_stands_for_its_matrices(dim):
     a, b = (SampledForm.of(form, level.data, cells, real=False) for form in forms)
     A, B = (form.matrices(level.data, cells) for form in forms)
     assert np.allclose(a.diagonal(), np.linalg.diagonal(A))
-    assert np.allclose(a.shifted(2 - 1j, b).matrices(slice(3, 9999)), ((2 - 1j) * B - A)[3:])
+    assert np.allclose(a.shifted(2 - 1j, b, slice(3, 9999)), ((2 - 1j) * B - A)[3:])
     for block in random(0, *A.shape[:2], 2), random(1, *A.shape[:2], 20).real:
         assert np.allclose(a.transposed() @ block, A.mT @ block)
         assert np.allclose(b @ block, B @ block)

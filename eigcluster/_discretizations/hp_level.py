@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -126,7 +126,7 @@ class HpLevel(Level):
 
     @contextmanager
     def packed_inverses(self, shifts: Sequence[complex], prefix: str) -> Iterator[Solver]:
-        systems = [[A.shifted(z, B).matrices for A, B in self._sampled] for z in shifts]
+        systems = [[partial(A.shifted, z, B) for A, B in self._sampled] for z in shifts]
 
         def loads(F: np.ndarray) -> list[np.ndarray]:
             return [B @ x for x, (_, B) in zip(self._pieces(F), self._sampled, strict=True)]

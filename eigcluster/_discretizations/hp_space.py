@@ -13,15 +13,17 @@ from typing import Any
 import numpy as np
 from scipy.special import comb
 
-from eigcluster._discretizations.blocks import multiply
+from eigcluster._discretizations.blocks import multiply, multiply_by_kind
 from eigcluster._discretizations.condensation import Elimination, eliminated
 from eigcluster._discretizations.fluxes import over_facets
 from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._discretizations.space import Space
+from eigcluster._discretizations.tables import forget_series
 from eigcluster._discretizations.tiers import Tier, interpolation
 from eigcluster._domains.simplices import entities
 from eigcluster._parallel.collective import total
 from eigcluster._parallel.directory import Directory
+from eigcluster._parallel.memory import chunks
 from eigcluster._problems.evaluation import CellData
 from eigcluster._problems.parts import lagrange
 
@@ -92,8 +94,8 @@ class HpSpace(Space):
         for tier in tiers:
             p, dim = tier.forms.degree, self.mesh.dim
             table = np.hstack([interpolation(dim, d, p)[: outer[p], :n] for d, n in outer.items()])
-            places = self._numbering[1][tier.cells, : outer[p]]
-            traces.append(np.ascontiguousarray(table.T[places].mT))
+            places, kinds = _distinct(self._numbering[1][tier.cells, : outer[p]])
+            traces.append((np.ascontiguousarray(table.T[places].mT), kinds))
         symmetry = "symmetric" if symmetric else "none"
         parts = [_Tiered(self.skeleton.dofs.shape, tiers, traces, symmetry) for _ in systems]
         return eliminated(self.skeleton, parts, systems, symmetry, prefix)
@@ -104,35 +106,52 @@ def _inner(degrees: Any, dim: int) -> Any:
     return np.rint(comb(degrees - 1, dim)).astype(int)
 
 
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and the place of each row among them. As bytes they sort far faster."""
+    keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}")[:, 0]
+    _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    return rows[first], kinds
+
+
 class _Tiered:
-    """An `Elimination` for each tier. The ``traces`` map the unknowns to its outer dofs."""
+    """An `Elimination` for each tier.
+
+    Its ``traces`` are the matrices that map unknowns to outer dofs, and each cell's kind of them.
+    """
 
     def __init__(
-        self, shape: tuple[int, ...], tiers: Sequence[Tier], traces: list[np.ndarray], symmetry: str
+        self,
+        shape: tuple[int, ...],
+        tiers: Sequence[Tier],
+        traces: list[tuple[np.ndarray, np.ndarray]],
+        symmetry: str,
     ) -> None:
         self._shape, self._tiers = shape, []
-        for tier, E in zip(tiers, traces, strict=True):
-            part = Elimination(len(E), np.arange(E.shape[1]), tier.forms.element.dim, symmetry)
-            self._tiers.append((part, tier.cells, E))
+        for tier, (E, kinds) in zip(tiers, traces, strict=True):
+            part = Elimination(len(kinds), np.arange(E.shape[1]), tier.forms.element.dim, symmetry)
+            self._tiers.append((part, tier.cells, E, kinds))
 
     def reduce(self, systems: Sequence[System], stable: bool) -> np.ndarray:
         pairs = zip(self._tiers, systems, strict=True)
         own = [part.reduce(system, stable, tabulates=True) for (part, *_), system in pairs]
+        forget_series()
         reduced = np.zeros((*self._shape, self._shape[1]), np.result_type(*own))
-        for (_, cells, E), S in zip(self._tiers, own, strict=True):
-            n = E.shape[1]
-            reduced[cells, :n, :n] = multiply(E.mT, multiply(E.mT, S).mT).mT
+        for _, cells, E, kinds in self._tiers:
+            S, n = own.pop(0), E.shape[1]
+            for some in chunks(len(cells), 8 * n * n):
+                left = E[kinds[some]].mT
+                reduced[cells[some], :n, :n] = multiply(left, multiply(left, S[some]).mT).mT
         return reduced
 
     def condense(self, loads: Sequence[np.ndarray]) -> np.ndarray:
         own = [part.condense(load) for (part, *_), load in zip(self._tiers, loads, strict=True)]
         condensed = np.zeros((*self._shape, loads[0].shape[2]), np.result_type(*own))
-        for (_, cells, E), load in zip(self._tiers, own, strict=True):
-            condensed[cells, : E.shape[1]] = multiply(E.mT, load)
+        for (_, cells, E, kinds), load in zip(self._tiers, own, strict=True):
+            condensed[cells, : E.shape[1]] = multiply_by_kind(E.mT, kinds, load)
         return condensed
 
     def recover(self, loads: Sequence[np.ndarray], unknowns: np.ndarray) -> list[np.ndarray]:
         return [
-            part.recover(load, multiply(E, unknowns[cells, : E.shape[1]]))
-            for (part, cells, E), load in zip(self._tiers, loads, strict=True)
+            part.recover(load, multiply_by_kind(E, kinds, unknowns[cells, : E.shape[1]]))
+            for (part, cells, E, kinds), load in zip(self._tiers, loads, strict=True)
         ]

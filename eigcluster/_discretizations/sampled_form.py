@@ -38,22 +38,14 @@ class SampledForm:
         ]
         return replace(self, pieces=pieces)
 
-    def shifted(self, z: complex, mass: Self) -> Self:
-        """z times the ``mass``, less this form."""
-        pieces = [
-            (rows, own, {pair: weight * C for pair, C in factors.items()})
-            for weight, form in ((-1, self), (z, mass))
-            for rows, own, factors in form.pieces
-        ]
-        return replace(self, pieces=pieces)
-
     @phase("tabulate")
-    def matrices(self, some: slice) -> np.ndarray:
-        """Those of a run of cells."""
+    def shifted(self, z: complex, mass: Self, some: slice) -> np.ndarray:
+        """The matrices of z times the ``mass`` less this form, in a run of cells."""
         start, stop, _ = some.indices(self.cells)
         pieces = [
-            (rows[run] - start, own, {pair: C[run] for pair, C in factors.items()})
-            for rows, own, factors in self.pieces
+            (rows[run] - start, own, {pair: weight * C[run] for pair, C in factors.items()})
+            for weight, form in ((-1, self), (z, mass))
+            for rows, own, factors in form.pieces
             if len(rows[run := slice(*rows.searchsorted([start, stop]))])
         ]
         return self.form.integrated(pieces, stop - start, None, self.cells)

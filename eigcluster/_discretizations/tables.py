@@ -119,3 +119,6 @@ def _series_matrices(own: Tables, sums: tuple[Pairs, ...]) -> np.ndarray:
         for a, b in pairs:
             out[:, k] += (own._test[a] * basis.T[:, None]) @ own._trial[b]
     return out
+
+
+forget_series = _series_matrices.cache_clear  # At a high degree they take tens of megabytes.

@@ -14,7 +14,7 @@ import scipy.linalg
 
 from eigcluster._algorithm.finding.krylov import Task, dominant_subspace
 from eigcluster._algorithm.finding.long_waves import long_waves
-from eigcluster._discretizations.blocks import combine, squares
+from eigcluster._discretizations.blocks import squares
 from eigcluster._discretizations.condensation import Solver
 from eigcluster._discretizations.level import Level
 from eigcluster._parallel.runtime import phase
@@ -161,14 +161,16 @@ def survey(
         )
         T, locked = schur.T, schur.locked
         inverse = scipy.linalg.solve_triangular(T, np.eye(len(T))) if len(T) else T
-        X = columns.block(schur.X)
-        U, F = combine(columns.block(schur.SX), inverse), combine(X, inverse)
-        slack = combine(U - X, inverse[:, :locked])
+        U, F = schur.SX @ inverse, schur.X @ inverse
+        slack, complete = (U - schur.X) @ inverse[:, :locked], schur.complete
+        del schur
         # Far from normal, U's sum cancels. Its round-off would leave jumps between the cells,
         # which move the values at first order and show in no residual.
         if abs(np.triu(T, 1)).max(initial=0) > abs(T.diagonal()).max(initial=0):
-            U = columns.block(solve([columns.of(F)])[0])
-    return Survey(shift, shift - inverse.diagonal(), locked, U, F, slack, schur.complete)
+            U = solve([F])[0]
+    with phase("iterate"):
+        U, F, slack = map(columns.block, (U, F, slack))
+    return Survey(shift, shift - inverse.diagonal(), locked, U, F, slack, complete)
 
 
 def kernel_test(level: Level, region: Region, shift: complex) -> Callable[..., Any] | None:
