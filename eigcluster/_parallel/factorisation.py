@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from eigcluster._parallel.collective import Exchange, offsets
 from eigcluster._parallel.failures import meet
-from eigcluster._parallel.memory import chunks
+from eigcluster._parallel.memory import chunks, rehearse
 
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -17, -20)  # MUMPS's INFOG(1), cured by raising ICNTL(14)
 _MEMORY_ERRORS = (-5, -7, -13, -19, -51)  # failed allocations, ICNTL(23), a graph beyond 32 bits
@@ -83,7 +83,7 @@ class Factorisation:
             values = np.asarray(cell_matrices[some], complex).reshape(len(indices), -1)
             matrix.setValuesRCV(indices, indices, values, addv=True)
         # Run out of memory here, if at all: inside PETSc a rank cannot tell the others.
-        np.empty(_SCATTER_BYTES * int(outside.sum()), np.uint8)
+        rehearse(_SCATTER_BYTES * int(outside.sum()))
         meet(self.comm)
         matrix.assemble()
         if self.symmetry != "none":
@@ -99,7 +99,7 @@ class Factorisation:
         triangles = 2 if "sbaij" in self.matrix.getType() else 1
         counts = triangles * self.matrix.getInfo()["nz_used"], self.matrix.getSize()[0]
         need = int(np.dot(_ORDERING_BYTES[self.package], counts))
-        np.empty(need // self.comm.size if self.comm.rank else need, np.uint8)
+        rehearse(need // self.comm.size if self.comm.rank else need)
         for extra in _EXTRA_WORKSPACE:
             code = self._attempt(extra)
             if code not in _WORKSPACE_ERRORS:
@@ -164,7 +164,7 @@ class Factorisation:
             return self.solve(pairs).view(float)[:, :m]
         if m > 1 and unknowns * m > _BLOCK_ENTRIES:
             return np.hstack([self.solve(half) for half in np.array_split(loads, 2, axis=1)])
-        np.empty(_SCATTER_BYTES * unknowns * m // self.comm.size, np.uint8)  # as in `assemble`
+        rehearse(_SCATTER_BYTES * unknowns * m // self.comm.size)  # as in `assemble`
         sizes = (self.matrix.getSizes()[0], (PETSc.DECIDE, m))
         meet(self.comm)
         right, solution = (PETSc.Mat().createDense(sizes, comm=self.comm) for _ in range(2))

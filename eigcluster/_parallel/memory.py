@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from eigcluster._parallel.launch import ranks_on_machine
 
 _NOTICEABLE = 5e7  # for less, reading the system's tables would take longer than the work
+_HEADROOM = 2**23  # with huge pages, the heap grows by megabytes for the smallest request
 _PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 
 
@@ -45,6 +48,11 @@ def require(size: float) -> None:
     """Raise MemoryError unless each rank of the machine can take this much more."""
     if size > _NOTICEABLE and size > min(free_on_machine() / ranks_on_machine(), free_in_process()):
         raise MemoryError(f"Another {size / 1e9:.3g} GB was needed on one rank.")
+
+
+def rehearse(size: int) -> None:
+    """Take so much and give it back, so that a lack shows here and not inside another library."""
+    np.empty(size + _HEADROOM, np.uint8)
 
 
 def _free_in_cgroups() -> Iterator[float]:
