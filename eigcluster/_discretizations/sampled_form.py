@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from eigcluster._discretizations.cell_form import CellForm, Piece
+from eigcluster._discretizations.tables import Tables
 from eigcluster._parallel.runtime import phase
 from eigcluster._problems.evaluation import CellData
 
@@ -42,13 +43,16 @@ class SampledForm:
     def shifted(self, z: complex, mass: Self, some: slice) -> np.ndarray:
         """The matrices of z times the ``mass`` less this form, in a run of cells."""
         start, stop, _ = some.indices(self.cells)
-        pieces = [
-            (rows[run] - start, own, {pair: weight * C[run] for pair, C in factors.items()})
-            for weight, form in ((-1, self), (z, mass))
-            for rows, own, factors in form.pieces
-            if len(rows[run := slice(*rows.searchsorted([start, stop]))])
-        ]
-        return self.form.integrated(pieces, stop - start, None, self.cells)
+        # Pieces on the same cells are added up first, so that they are integrated in one pass.
+        sums: dict[tuple[bytes, Tables, int], Piece] = {}
+        for weight, form in (-1, self), (z, mass):
+            for rows, own, factors in form.pieces:
+                if len(found := rows[run := slice(*rows.searchsorted([start, stop]))] - start):
+                    for pair, C in factors.items():
+                        key = found.tobytes(), own, C.shape[1]
+                        *_, known = sums.setdefault(key, (found, own, {}))
+                        known[pair] = known.get(pair, 0) + weight * C[run]
+        return self.form.integrated(sums.values(), stop - start, None, self.cells)
 
     def __matmul__(self, block: np.ndarray) -> np.ndarray:
         """The functionals of a block."""

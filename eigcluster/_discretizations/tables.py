@@ -89,7 +89,9 @@ class Tables:
             if (abs(terms[..., i] - terms[..., j]) <= allowed[..., i]).all():
                 terms, pairs[i] = np.delete(terms, j, axis=2), ((1, 2), (2, 1))
                 del pairs[j]
-        return smooth, _weighted(terms[:, :count], _series_matrices(self, tuple(pairs))[:count])
+        return smooth, _weighted(
+            terms[:, :count], _series_matrices(self, tuple(pairs)).first(count)
+        )
 
 
 tables = lru_cache(128)(Tables)
@@ -110,15 +112,23 @@ def _series(at: Rule) -> np.ndarray:
     ).Q
 
 
-@lru_cache(8)
-def _series_matrices(own: Tables, sums: tuple[Pairs, ...]) -> np.ndarray:
-    """Those of each polynomial as the factor of some sums of pairs: (polynomials, sums, n, n)."""
-    basis, n = _series(own.at), own._test.shape[1]
-    out = np.zeros((basis.shape[1], len(sums), n, n))
-    for k, pairs in enumerate(sums):
-        for a, b in pairs:
-            out[:, k] += (own._test[a] * basis.T[:, None]) @ own._trial[b]
-    return out
+class _SeriesMatrices:
+    """Those of each polynomial as the factor of some sums of pairs, made when first needed."""
+
+    def __init__(self, own: Tables, sums: tuple[Pairs, ...]) -> None:
+        self._own, self._sums, n = own, sums, own._test.shape[1]
+        self._room, self._count = np.empty((_series(own.at).shape[1], len(sums), n, n)), 0
+
+    def first(self, count: int) -> np.ndarray:
+        """So many: (polynomials, sums, n, n)."""
+        if count > self._count:
+            own, new = self._own, slice(self._count, count)
+            basis = _series(own.at).T[new, None]
+            for k, pairs in enumerate(self._sums):
+                self._room[new, k] = sum((own._test[a] * basis) @ own._trial[b] for a, b in pairs)
+            self._count = count
+        return self._room[:count]
 
 
+_series_matrices = lru_cache(8)(_SeriesMatrices)
 forget_series = _series_matrices.cache_clear  # At a high degree they take tens of megabytes.
