@@ -1,5 +1,7 @@
 """Regions with many eigenvalues, and tight clusters, against closed forms and dense algebra."""
 
+import tracemalloc
+
 import basix.ufl
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 import eigcluster as ec
-from eigcluster._algorithm.finding import cover, slices
+from eigcluster._algorithm.finding import cover, search, slices
 from eigcluster._algorithm.finding.arnoldi import arnoldi
 from eigcluster._algorithm.finding.counting import Counts
 from eigcluster._algorithm.finding.krylov import Task
@@ -193,3 +195,19 @@ def test_a_region_beyond_the_limit_is_refused_before_any_solve(coefficients, sou
     monkeypatch.setattr("eigcluster._algorithm.starting.MAX_CLUSTER", 50)
     with pytest.raises(ec.InputError, match=f"{source}.*the limit is 50"):
         ec.solve(rectangle(**coefficients), ec.Circle(0, 120), **QUICK)
+
+
+def test_the_slices_pairs_keep_no_block_but_their_modes_and_residuals(monkeypatch):
+    project, shares = search.sliced_pairs, []
+
+    def traced(level, surveys):
+        tracemalloc.start()
+        found = project(level, surveys)
+        held = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        shares.append(held / sum(p.right.vectors.nbytes + p.right.residuals.nbytes for p in found))
+        return found
+
+    monkeypatch.setattr(search, "sliced_pairs", traced)
+    assert ec.solve(rectangle(1.3), ec.Nearest(0, 250), **QUICK).converged
+    assert 1 <= shares[-1] < 1.2

@@ -33,7 +33,8 @@ class Tables:
             self._references[pairs] = np.array([self._test[a] @ self._trial[b] for a, b in pairs])
         C, references = np.hstack([*factors.values()]), self._references[pairs]
         if block is not None and len(pairs) == 1:
-            return C[..., None] * multiply(references[0], block)
+            sums = multiply(references[0], block).astype(np.result_type(C, block), copy=False)
+            return np.multiply(sums, C[..., None], out=sums)
         if block is None or block.shape[2] * len(pairs) > _FEW:
             A = _weighted(C, references)
             return A if block is None else multiply(A, block)

@@ -176,7 +176,7 @@ def _side(
         combine(x[..., columns:], change.conj()) for x in blocks if x.shape[2] > columns
     )
     signed = combine(residual.signed[..., :locked], change)
-    guards = survey.U[..., locked:], measured.guard_errors
+    guards = survey.U[..., locked:].copy(), measured.guard_errors  # A view would keep all of U.
     return Side(vectors, lifted, grams, *guards, signed, mirrored)
 
 

@@ -173,7 +173,7 @@ def _surveys(
     def survey(a: int, b: int, locked: bool) -> Survey:
         own, residual = values[a:b], np.linalg.norm(np.unique(residuals[a:b]))
         U = counts.pencil.functions(np.stack(vectors[a:b], axis=2))
-        vectors[a:b] = [U[..., :0]] * (b - a)
+        vectors[a:b] = [np.zeros(0)] * (b - a)
         shift, count = (own[0] + own[-1]) / 2, locked * len(own)
         beyond = own[-1] - shift + max(min(gaps[a], gaps[b]), residual)
         slack = residual * U[..., :count]

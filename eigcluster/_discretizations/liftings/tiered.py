@@ -24,7 +24,7 @@ class TieredNorm:
             cells, m = np.arange(mesh.num_cells)[tier.cells], tier.forms.rich.dim
             is_used = np.tile(np.arange(self._shape[1] // sides) < tier.forms.degree, sides)
             W = Whitening(tier.forms.broken_product, level.data, cells)
-            self._tiers.append((cells, T := self.traces[:m] * is_used, W, W.after(T)))
+            self._tiers.append((tier.cells, T := self.traces[:m] * is_used, W, W.after(T)))
         self.stretch = max(W.stretch for _, _, W, _ in self._tiers)
 
     def grams(self) -> np.ndarray:
