@@ -20,7 +20,7 @@ from eigcluster._discretizations.skeleton import Skeleton
 from eigcluster._discretizations.space import Space
 from eigcluster._discretizations.tables import forget_series
 from eigcluster._discretizations.tiers import Tier, interpolation
-from eigcluster._domains.simplices import entities
+from eigcluster._domains.simplices import entities, first_of_each, row_numbers
 from eigcluster._parallel.collective import total
 from eigcluster._parallel.directory import Directory
 from eigcluster._parallel.memory import chunks
@@ -94,8 +94,9 @@ class HpSpace(Space):
         for tier in tiers:
             p, dim = tier.forms.degree, self.mesh.dim
             table = np.hstack([interpolation(dim, d, p)[: outer[p], :n] for d, n in outer.items()])
-            places, kinds = _distinct(self._numbering[1][tier.cells, : outer[p]])
-            traces.append((np.ascontiguousarray(table.T[places].mT), kinds))
+            places = self._numbering[1][tier.cells, : outer[p]]
+            kinds = row_numbers(places)
+            traces.append((np.ascontiguousarray(table.T[places[first_of_each(kinds)]].mT), kinds))
         symmetry = "symmetric" if symmetric else "none"
         parts = [_Tiered(self.skeleton.dofs.shape, tiers, traces, symmetry) for _ in systems]
         return eliminated(self.skeleton, parts, systems, symmetry, prefix)
@@ -104,13 +105,6 @@ class HpSpace(Space):
 def _inner(degrees: Any, dim: int) -> Any:
     """The dofs inside an edge, a triangle or a tetrahedron."""
     return np.rint(comb(degrees - 1, dim)).astype(int)
-
-
-def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows, and the place of each row among them. As bytes they sort far faster."""
-    keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}")[:, 0]
-    _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
-    return rows[first], kinds
 
 
 class _Tiered:
